@@ -1,0 +1,1 @@
+"""Observables and sensors in, solutions out."""

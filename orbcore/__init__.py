@@ -1,0 +1,1 @@
+"""What all parts agree on: time, frames, orbits, the Orbcomm downlink, messages and files."""

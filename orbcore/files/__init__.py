@@ -1,0 +1,1 @@
+"""Text files that users bring, and the logs that runs leave."""

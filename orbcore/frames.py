@@ -1,0 +1,59 @@
+"""Geodetic, Earth-fixed (ECEF), local (ENU) and SGP4 (TEME) frames. Vectors lie along the last axis."""
+
+import erfa
+import numpy as np
+from numpy.typing import ArrayLike
+
+from orbcore.arrays import Floats
+from orbcore.constants import EARTH_RATE_RADPS
+from orbcore.timescale import julian_date
+
+EARTH_RATE_ECEF_RADPS = np.array([0.0, 0.0, EARTH_RATE_RADPS])
+
+
+def ecef_from_geodetic(lat_deg: ArrayLike, lon_deg: ArrayLike, height_m: ArrayLike) -> Floats:
+    """Heights are above the WGS 84 ellipsoid."""
+    return erfa.gd2gc(erfa.WGS84, np.radians(lon_deg), np.radians(lat_deg), height_m)
+
+
+def geodetic_from_ecef(position_ecef_m: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    """Latitude and longitude in degrees, and height in metres."""
+    lon_rad, lat_rad, height_m = erfa.gc2gd(erfa.WGS84, position_ecef_m)
+    return np.degrees(lat_rad), np.degrees(lon_rad), height_m
+
+
+def enu_from_ecef(position_ecef_m: ArrayLike) -> Floats:
+    """The rotation (..., 3, 3) whose rows are east, north and up at a position."""
+    lon, lat, _ = erfa.gc2gd(erfa.WGS84, position_ecef_m)
+    sin_lon, cos_lon, sin_lat, cos_lat = np.sin(lon), np.cos(lon), np.sin(lat), np.cos(lat)
+    rows = [
+        [-sin_lon, cos_lon, np.zeros_like(lon)],
+        [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat],
+        [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
+    ]
+    return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+
+
+def azimuth_elevation_deg(site_ecef_m: Floats, target_ecef_m: Floats) -> tuple[Floats, Floats]:
+    """Azimuth runs clockwise from north, from 0 to 360."""
+    sight_enu_m = np.einsum("...ij,...j->...i", enu_from_ecef(site_ecef_m), target_ecef_m - site_ecef_m)
+    east, north, up = np.moveaxis(sight_enu_m, -1, 0)
+    return np.degrees(np.arctan2(east, north)) % 360, np.degrees(np.arctan2(up, np.hypot(east, north)))
+
+
+def turn_frame(vectors: Floats, angle_rad: ArrayLike) -> Floats:
+    """Express vectors in a frame that has turned eastwards about z, as the Earth does."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    cos, sin = np.cos(angle_rad), np.sin(angle_rad)
+    return np.stack(np.broadcast_arrays(cos * x + sin * y, cos * y - sin * x, z), axis=-1)
+
+
+def ecef_from_teme(states_teme: Floats, time_ns: int, offsets_s: ArrayLike = 0.0) -> Floats:
+    """Convert states (..., 6) of position and velocity at time_ns + offsets_s.
+
+    UT1 is taken as UTC and polar motion as zero: at most 470 m in low orbit, less than elements are off.
+    """
+    sidereal_rad = erfa.gmst82(*julian_date(time_ns, offsets_s))
+    position = turn_frame(states_teme[..., :3], sidereal_rad)
+    velocity = turn_frame(states_teme[..., 3:], sidereal_rad) - np.cross(EARTH_RATE_ECEF_RADPS, position)
+    return np.concatenate([position, velocity], axis=-1)

@@ -1,0 +1,1 @@
+"""The records that the processes exchange, and their transport."""

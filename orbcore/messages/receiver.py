@@ -1,0 +1,63 @@
+"""What a receiver publishes. Times are on the receiver's clock, at the antenna."""
+
+import msgspec
+
+from orbcore.arrays import Vector
+from orbcore.messages.base import Message
+
+EPOCH_INTERVAL_NS = 100_000_000
+PSEUDORANGE_CORRELATION_S = 1.0
+
+
+class Observable(msgspec.Struct, frozen=True, kw_only=True):
+    """One carrier at one epoch.
+
+    Doppler and phase errors are independent between epochs, and pseudorange errors between epochs that are
+    PSEUDORANGE_CORRELATION_S apart.
+    """
+
+    time_ns: int
+    frequency_hz: int  # The channel's nominal frequency.
+    satellite: str | None
+    doppler_hz: float  # Received minus nominal frequency: positive when approaching.
+    doppler_sigma_hz: float
+    phase_cycles: float | None = None  # Grows with range. None from sources that give only Doppler.
+    phase_sigma_cycles: float | None = None
+    ambiguity_cycles: float = 0.5  # The step of the phase's unknown offset.
+    arc: int = 0  # Changes whenever the phase may have broken.
+    pseudorange_m: float | None = None  # Modulo one light-second.
+    pseudorange_sigma_m: float | None = None
+    cn0_dbhz: float | None = None
+
+
+class Ephemeris(msgspec.Struct, frozen=True, kw_only=True):
+    """A satellite's state in ECEF as it was broadcast, checked by nothing but its checksum."""
+
+    time_ns: int  # When it was heard.
+    satellite: str
+    state_time_ns: int  # When it says that it holds.
+    position_m: Vector
+    velocity_mps: Vector
+
+
+class Epoch(Message, frozen=True, kw_only=True, tag="epoch"):
+    """Every locked carrier at one instant, and the ephemerides heard since the epoch before.
+
+    Epochs come in order, on multiples of EPOCH_INTERVAL_NS, even when the sky is empty.
+    """
+
+    time_ns: int
+    observables: tuple[Observable, ...] = ()
+    ephemerides: tuple[Ephemeris, ...] = ()
+
+
+class StreamInfo(Message, frozen=True, kw_only=True, tag="stream"):
+    """What the samples are. It is the first message."""
+
+    source: str
+    start_time_ns: int
+    start_time_known: bool = True  # If not, start_time_ns is arbitrary.
+    sample_rate_hz: float
+    center_frequency_hz: float
+    duration_s: float | None = None
+    site_geodetic: Vector | None = None  # Latitude and longitude in degrees, height in metres.

@@ -1,0 +1,1 @@
+"""The Orbcomm downlink: its waveform and its packets."""

@@ -1,0 +1,1 @@
+"""Where satellites are: published elements and orbital dynamics."""

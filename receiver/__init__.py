@@ -1,0 +1,1 @@
+"""Samples in, observables and packets out."""

@@ -1,0 +1,1 @@
+"""Truth, observables and IQ for the demo, the tests and the studies."""
