@@ -2,6 +2,9 @@
 
 import msgspec
 
+# Adding a message, or a field with a default, keeps the version. Anything else raises it.
+SCHEMA_VERSION = 1
+
 
 class Message(msgspec.Struct, frozen=True, kw_only=True, tag_field="type"):
     """A record that can be published. Each subclass names its tag, which is also its topic."""
@@ -9,3 +12,7 @@ class Message(msgspec.Struct, frozen=True, kw_only=True, tag_field="type"):
 
 class End(Message, frozen=True, tag="end"):
     """The publisher has finished; nothing follows."""
+
+
+def topic_of(kind: type[Message]) -> bytes:
+    return str(kind.__struct_config__.tag).encode()

@@ -1,0 +1,23 @@
+"""The folder that a run writes into."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from orbcore.errors import InputError
+
+
+def prepare_run_folder(folder: Path, names: Iterable[str], overwrite: bool = False) -> None:
+    """Make the folder and see that it holds none of the named files. Other files are left alone."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, not a folder; choose another --out")
+    earlier = [folder / name for name in names if (folder / name).exists()]
+    if earlier and not overwrite:
+        raise InputError(
+            f"{folder} holds an earlier run ({earlier[0].name}); choose another --out, or add --overwrite"
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in earlier:
+            path.unlink()
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --out") from None
