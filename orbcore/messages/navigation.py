@@ -1,0 +1,94 @@
+"""What a navfilter publishes. Times are UTC, as far as the filter knows it."""
+
+from typing import Literal
+
+import msgspec
+
+from orbcore.arrays import Vector
+from orbcore.messages.base import Message
+
+Mode = Literal["static", "tracking", "stan", "differential", "coasting"]
+
+
+class Solution(Message, frozen=True, kw_only=True, tag="solution"):
+    """Where the antenna is, from the data up to this time. Sigmas are one standard deviation."""
+
+    time_ns: int
+    lat_deg: float
+    lon_deg: float
+    height_m: float  # Above the WGS 84 ellipsoid.
+    sigma_enu_m: Vector
+    east_north_correlation: float = 0.0
+    velocity_enu_mps: Vector = (0.0, 0.0, 0.0)
+    velocity_sigma_enu_mps: Vector = (0.0, 0.0, 0.0)
+    attitude_deg: Vector | None = None  # Roll, pitch and heading, once an IMU is aligned.
+    attitude_sigma_deg: Vector | None = None
+    mode: Mode = "static"
+    satellites: tuple[str, ...] = ()  # Those used since the solution before.
+    bases: tuple[str, ...] = ()
+    time_offset_s: float = 0.0  # The receiver's clock minus UTC.
+    time_offset_sigma_s: float = 0.0
+    clock_error_ppm: float = 0.0  # Positive when the receiver's oscillator runs fast.
+    trusted: bool = True  # False while the measurements contradict the solution.
+    flags: tuple[str, ...] = ()  # What is set aside at present, and why.
+
+    @property
+    def horizontal_sigma_m(self) -> float:
+        return (self.sigma_enu_m[0] ** 2 + self.sigma_enu_m[1] ** 2) ** 0.5
+
+
+class SatelliteEstimate(msgspec.Struct, frozen=True, kw_only=True):
+    """A satellite's refined state in ECEF. RAC is radial, along track and across track."""
+
+    satellite: str
+    source: Literal["elements", "broadcast", "table"]  # What its orbit was started from.
+    position_m: Vector
+    velocity_mps: Vector
+    sigma_rac_m: Vector
+    correction_rac_m: Vector | None  # The estimate minus the published elements, where there are any.
+    clock_drift_mps: float
+    azimuth_deg: float
+    elevation_deg: float
+    predicted_doppler_ppm: float  # At the rover, as a fraction of the carrier frequency.
+
+
+class Residual(msgspec.Struct, frozen=True, kw_only=True):
+    """A measurement minus its prediction: metres, or m/s for Doppler."""
+
+    kind: str
+    station: str
+    satellite: str | None
+    frequency_hz: int | None
+    value: float
+    sigma: float
+    accepted: bool
+
+
+class Diagnostics(Message, frozen=True, kw_only=True, tag="diagnostics"):
+    """What lies behind a solution: the satellites, and each measurement's latest residual."""
+
+    time_ns: int
+    satellites: tuple[SatelliteEstimate, ...] = ()
+    residuals: tuple[Residual, ...] = ()
+    vertical_tec_tecu: float | None = None
+    vertical_tec_sigma_tecu: float | None = None
+
+
+class Candidate(msgspec.Struct, frozen=True, kw_only=True):
+    """One of several places that fit the measurements."""
+
+    lat_deg: float
+    lon_deg: float
+    horizontal_sigma_m: float
+    probability: float
+
+
+class Outcome(Message, frozen=True, kw_only=True, tag="outcome"):
+    """How a run ended: with a solution, or with the reason for none."""
+
+    solution: Solution | None = None
+    reason: str | None = None
+    candidates: tuple[Candidate, ...] = ()  # Given when they cannot be told apart.
+    satellites: tuple[str, ...] = ()  # All that were used.
+    notices: tuple[str, ...] = ()
+    counts: dict[str, int] = {}

@@ -1,0 +1,38 @@
+"""The words with which a run ends."""
+
+from orbcore.messages.navigation import Outcome, Solution
+from orbcore.timescale import format_time
+
+
+def describe_place(lat_deg: float, lon_deg: float) -> str:
+    return f"{abs(lat_deg):.6f} {'NS'[lat_deg < 0]}, {abs(lon_deg):.6f} {'EW'[lon_deg < 0]}"
+
+
+def describe(outcome: Outcome) -> str:
+    """The fix and its uncertainty, or why there is none, followed by anything else the user should know."""
+    if outcome.solution:
+        lines = _describe_fix(outcome.solution, outcome.satellites)
+    else:
+        lines = [f"No fix: {outcome.reason}"]
+    lines += [
+        f"  {describe_place(place.lat_deg, place.lon_deg)} +/- {place.horizontal_sigma_m:,.0f} m,"
+        f" probability {place.probability:.1%}"
+        for place in outcome.candidates
+    ]
+    return "\n".join(lines + [f"Note: {notice}" for notice in outcome.notices])
+
+
+def _describe_fix(fix: Solution, satellites: tuple[str, ...]) -> list[str]:
+    east_m, north_m, up_m = fix.sigma_enu_m
+    names = ", ".join(satellites) if len(satellites) <= 12 else f"{len(satellites)} satellites"
+    lines = [
+        f"{'Fix' if fix.trusted else 'UNTRUSTED fix'}: {describe_place(fix.lat_deg, fix.lon_deg)},"
+        f" {fix.height_m:.1f} m above the ellipsoid, at {format_time(fix.time_ns)}",
+        f"  1-sigma: {east_m:,.1f} m east, {north_m:,.1f} m north, {up_m:,.1f} m up",
+    ]
+    if satellites:
+        lines.append(
+            f"  From {names}. Receiver clock: {fix.time_offset_s:+.3f} +/- {fix.time_offset_sigma_s:.3f} s,"
+            f" {fix.clock_error_ppm:+.2f} ppm"
+        )
+    return lines
