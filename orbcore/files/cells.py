@@ -1,0 +1,71 @@
+"""Numbers and times as people and spreadsheets write them. A ValueError says what is wrong and the cure."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+from decimal import Decimal
+
+from orbcore.timescale import NS_PER_S, parse_time_ns
+
+_LAST_TIME_S = 2**63 // NS_PER_S
+_SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+_ONE_MARK = re.compile(r"[+-]?\d*(?P<mark>[.,])\d*([eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[., '])\d{3}((?P=group)\d{3})*((?!(?P=group))[.,]\d*)?")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand or one.
+_YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d)[/.](\d\d)(?!\d)")
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that most numbers use, of those that can be read only one way."""
+    matches = (_ONE_MARK.fullmatch(cell.strip()) for cell in cells)
+    marks = Counter(match["mark"] for match in matches if match and not _AMBIGUOUS.fullmatch(match[0]))
+    return marks.most_common(1)[0][0] if marks else None
+
+
+def parse_number(cell: str, mark: str = ".") -> float:
+    """A finite number. `mark` is the file's decimal mark, which settles what 1,234 and 1.234 mean."""
+    try:
+        value = float(cell if mark == "." else _plain(cell, mark))
+    except ValueError:
+        plain = _plain(cell, mark)
+        try:
+            value = float(plain)
+        except ValueError:
+            raise ValueError("is not a number; write it with digits alone, or delete the row") from None
+    if not math.isfinite(value):
+        raise ValueError("is not a finite number; correct it or delete the row")
+    return value
+
+
+def parse_time(cell: str, mark: str = ".") -> int:
+    """Unix seconds or ISO 8601, as exact nanoseconds."""
+    whole, _, fraction = cell.partition(mark)
+    if 3 < len(whole) < 20 and whole.isdecimal() and (fraction.isdecimal() or not fraction):
+        time_ns = int(whole + fraction[:9].ljust(9, "0"))
+    else:
+        time_ns = _unusual_time_ns(cell, mark)
+    if abs(time_ns) > _LAST_TIME_S * NS_PER_S:
+        raise ValueError("is out of range; give Unix time in seconds, not milliseconds or smaller units")
+    return time_ns
+
+
+def _unusual_time_ns(cell: str, mark: str) -> int:
+    plain = _plain(cell, mark)
+    try:
+        if re.fullmatch(r"[+-]?(\d{1,30}\.?|\d{0,30}\.\d{1,30})([eE][+-]?\d{1,2})?", plain):
+            return int(Decimal(plain).scaleb(9))
+        return parse_time_ns(_YEAR_FIRST.sub(r"\1-\2-\3", cell.strip()))
+    except ValueError:
+        raise ValueError("is not a time; write Unix seconds or ISO 8601, as 2025-01-31T12:00:00Z") from None
+
+
+def _plain(cell: str, mark: str) -> str:
+    """Respell with a decimal point and no thousands separators."""
+    text = cell.translate(_SPELLINGS).strip()
+    if _AMBIGUOUS.fullmatch(text):
+        if mark not in text:
+            raise ValueError("could be a decimal or have a thousands separator; save the file without those")
+    elif grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped["group"], "")
+    return text.replace(",", ".")

@@ -1,0 +1,5 @@
+"""`python -m orbnav`."""
+
+from orbnav.cli import main
+
+main()
