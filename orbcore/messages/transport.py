@@ -20,6 +20,7 @@ MAX_MESSAGE_BYTES = 1 << 20
 QUEUE_MESSAGES = 1000  # At each end of a connection.
 _WAKE_MS = 100  # How often a wait looks at its stop event.
 _PATIENCE_S = 2.0  # How long a publisher that was told to stop still waits for its subscribers.
+_LINGER_MS = 300  # How long a lossy publisher gives its last messages to leave.
 _RECEIPT = b"done:"
 
 _Kind = TypeVar("_Kind", bound=Message)
@@ -130,7 +131,8 @@ class Publisher:
                 if self._sent.total() >= QUEUE_MESSAGES:
                     self._wait(lambda: self._reading <= 0, self._count_subscribers)
         finally:
-            self._socket.context.destroy(linger=round(1000 * _PATIENCE_S) if finished else _WAKE_MS)
+            patient = finished and self._lossless
+            self._socket.context.destroy(linger=round(1000 * _PATIENCE_S) if patient else _LINGER_MS)
 
     def _try_send(self, topic: bytes, payload: bytes) -> bool:
         try:
