@@ -1,4 +1,4 @@
-"""Numbers and times as people and spreadsheets write them. A ValueError says what is wrong and the cure."""
+"""Table cells as people and spreadsheets write them. A ValueError says what is wrong and the cure."""
 
 import math
 import re
@@ -48,6 +48,12 @@ def parse_time(cell: str, mark: str = ".") -> int:
     if abs(time_ns) > _LAST_TIME_S * NS_PER_S:
         raise ValueError("is out of range; give Unix time in seconds, not milliseconds or smaller units")
     return time_ns
+
+
+def parse_text(cell: str, _mark: str = ".") -> str:
+    if "\ufffd" in cell:
+        raise ValueError("is in an unknown encoding; save the file as UTF-8")
+    return cell.strip()
 
 
 def _unusual_time_ns(cell: str, mark: str) -> int:

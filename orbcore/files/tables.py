@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from orbcore.errors import InputError
-from orbcore.files.cells import decimal_mark, parse_number, parse_time
+from orbcore.files.cells import decimal_mark, parse_number, parse_text, parse_time
 from orbcore.files.text import read_lines
 
 _DELIMITERS = ",;\t| "
@@ -19,7 +19,7 @@ _NO_VALUE = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "none", "null"})
 _PARSERS: dict[str, Callable[[str, str], Any]] = {
     "number": parse_number,
     "time": parse_time,
-    "text": lambda cell, _mark: cell.strip(),
+    "text": parse_text,
 }
 
 

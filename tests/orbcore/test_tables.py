@@ -73,6 +73,7 @@ def test_rows_carry_their_line_in_the_file(save):
         (gzip.compress(CLEAN.encode()), "not a text file"),
         ("1,2\n3,4\n", "no header row that names time, height_m"),
         ("time,height_m\n", "no rows"),
+        ("time,height_m,source\n1,2,Tromsø".encode("cp1252"), "line 2: source .* UTF-8"),
         ("time,height_ft\n1,2\n", "line 1: no column height_m among time, height_ft"),
         ("time,height_m,Height (m)\n1,2,3\n", "2 columns are named height_m"),
         (CLEAN.replace("1234.5", "high"), "line 2: height_m 'high' is not a number"),
