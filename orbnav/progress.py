@@ -1,0 +1,97 @@
+"""How far a run has come: a bar in a terminal, and a plain line now and then in a pipe or a journal."""
+
+import sys
+import time
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.table import Column
+
+from orbcore.messages.base import Message
+from orbcore.messages.navigation import Solution
+from orbcore.messages.receiver import Epoch, StreamInfo
+from orbcore.timescale import NS_PER_S
+
+_LINE_INTERVAL_S = 5.0
+_BAR_INTERVAL_S = 0.1
+
+
+class RunState:
+    """The latest of what the receiver and the navfilter have said."""
+
+    def __init__(self) -> None:
+        self.stream: StreamInfo | None = None
+        self.epoch: Epoch | None = None
+        self.solution: Solution | None = None
+
+    def take(self, message: Message) -> None:
+        match message:
+            case StreamInfo():
+                self.stream = message
+            case Epoch():
+                self.epoch = message
+            case Solution():
+                self.solution = message
+
+    @property
+    def elapsed_s(self) -> float:
+        if not (self.stream and self.epoch):
+            return 0.0
+        return max(0.0, (self.epoch.time_ns - self.stream.start_time_ns) / NS_PER_S)
+
+    @property
+    def duration_s(self) -> float | None:
+        return self.stream.duration_s if self.stream else None
+
+    def summary(self) -> str:
+        if self.epoch is None:
+            return "starting"
+        total = f" of {self.duration_s:.0f}" if self.duration_s else ""
+        count = len(self.epoch.observables)
+        names = sorted({each.satellite for each in self.epoch.observables if each.satellite})
+        sky = f"{count} carrier{'s' * (count != 1)}" + (f" ({', '.join(names)})" if names else "")
+        fix = f"fix +/- {self.solution.horizontal_sigma_m:,.0f} m" if self.solution else "no fix yet"
+        return f"{self.elapsed_s:.0f}{total} s, {fix}, {sky}"
+
+
+class ProgressDisplay:
+    """Writes to standard error, which leaves standard output for the result."""
+
+    def __init__(self, quiet: bool = False) -> None:
+        self._quiet = quiet
+        self._next_s = 0.0
+        self._bar: Progress | None = None
+        console = Console(stderr=True)
+        if not quiet and sys.stderr.isatty() and console.is_interactive:
+            text = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True))
+            self._bar = Progress(BarColumn(20), TaskProgressColumn(), text, console=console, transient=True)
+            self._task = self._bar.add_task("starting", total=None)
+
+    def __enter__(self) -> Self:
+        if self._bar:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def say(self, line: str) -> None:
+        """Print a line that stays, from any thread."""
+        if self._bar:
+            self._bar.console.out(line, highlight=False)
+        else:
+            sys.stderr.write(line + "\n")
+
+    def show(self, state: RunState) -> None:
+        """Cheap enough to call for every message."""
+        if self._quiet or state.epoch is None or time.monotonic() < self._next_s:
+            return
+        self._next_s = time.monotonic() + (_BAR_INTERVAL_S if self._bar else _LINE_INTERVAL_S)
+        if self._bar:
+            self._bar.update(
+                self._task, description=state.summary(), completed=state.elapsed_s, total=state.duration_s
+            )
+        else:
+            self.say(state.summary())
