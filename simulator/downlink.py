@@ -50,7 +50,7 @@ class OrbcommDownlink:
         random = np.random.default_rng([self.seed, satellite_id(self.satellite), channel, second])
         free_slots = SLOTS_PER_FRAME - sum(map(len, packets)) // SLOT_BYTES
         packets += _fill(random, free_slots)
-        # With an even count of ones a frame ends at the phase it began with, so frames can be made in any order.
+        # With an even count of ones a frame ends at the phase it began with, so it stands alone.
         while int.from_bytes(b"".join(packets)).bit_count() % 2:
             packets[-1:] = _fill(random, 1)
         return packets

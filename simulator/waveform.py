@@ -40,7 +40,7 @@ _RMS_LEVEL = 0.18  # Of full scale: clear of both clipping and 8-bit rounding.
 
 @dataclass(frozen=True)
 class Carrier:
-    """One downlink as it reaches the receiver. The profiles are also the truth that a receiver should find."""
+    """One downlink as it reaches the receiver. The profiles are the truth that a receiver should find."""
 
     frequency_hz: int  # Nominal.
     symbols: Symbols  # For a Unix second, the 4800 symbols sent in it. The first is centred on the second.
