@@ -9,7 +9,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Column
 
 from orbcore.messages.base import Message
-from orbcore.messages.navigation import Solution
+from orbcore.messages.navigation import Outcome, Solution
 from orbcore.messages.receiver import Epoch, StreamInfo
 from orbcore.timescale import NS_PER_S
 
@@ -24,8 +24,9 @@ class RunState:
         self.stream: StreamInfo | None = None
         self.epoch: Epoch | None = None
         self.solution: Solution | None = None
+        self.outcome: Outcome | None = None
 
-    def take(self, message: Message) -> None:
+    def take(self, message: Message | None) -> None:
         match message:
             case StreamInfo():
                 self.stream = message
@@ -33,6 +34,8 @@ class RunState:
                 self.epoch = message
             case Solution():
                 self.solution = message
+            case Outcome():
+                self.outcome = message
 
     @property
     def elapsed_s(self) -> float:

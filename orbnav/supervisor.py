@@ -129,9 +129,9 @@ class Supervisor:
         self.children[name] = Child(name, process, self._relay)
         return self.children[name]
 
-    def stop(self) -> None:
+    def stop(self, grace_s: float = STOP_GRACE_S) -> None:
         for child in self.children.values():
-            child.stop()
+            child.stop(grace_s)
 
 
 def orbnav_argv(*arguments: object) -> list[str]:
