@@ -1,7 +1,6 @@
 """The `orbnav` command. Each module in orbnav.commands offers a function, or a Typer, of its own name."""
 
 import importlib
-import os
 import pkgutil
 import sys
 from typing import Annotated, NoReturn
@@ -11,20 +10,13 @@ import typer
 import orbnav.commands
 from orbcore.errors import InputError
 from orbnav.options import splice
+from orbnav.runtime import limit_blas_threads, provide_kernel_cache
 from orbnav.supervisor import ERROR_PREFIX, ChildError, follow_supervisor
-
-_BLAS_THREAD_SETTINGS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 
 
 def main() -> NoReturn:
-    # The matrices are small, and BLAS threads that spin would take the other processes' cores.
-    if not any(name in os.environ for name in _BLAS_THREAD_SETTINGS):
-        os.environ.update(dict.fromkeys(_BLAS_THREAD_SETTINGS, "1"))
+    limit_blas_threads()
+    provide_kernel_cache()
     follow_supervisor()
     arguments = sys.argv[1:] or ["--help"]
     try:
