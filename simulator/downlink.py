@@ -1,6 +1,7 @@
 """What a simulated satellite sends: frames of packets, and the symbols that carry them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +47,8 @@ class OrbcommDownlink:
             ChannelsPacket(1, 0, channels).encode(),
         ]
         if self.ephemeris and second % EPHEMERIS_INTERVAL_S == 0:
-            packets.insert(EPHEMERIS_SLOT, self.ephemeris(second).encode())
+            with suppress(ValueError):  # An orbit unlike Orbcomm's may not fit in the packet.
+                packets.insert(EPHEMERIS_SLOT, self.ephemeris(second).encode())
         random = np.random.default_rng([self.seed, satellite_id(self.satellite), channel, second])
         free_slots = SLOTS_PER_FRAME - sum(map(len, packets)) // SLOT_BYTES
         packets += _fill(random, free_slots)

@@ -36,7 +36,7 @@ FORMS = {
     "json": json.dumps([OMM]),
     "json of strings": json.dumps({key: str(value) for key, value in OMM.items()}),
     "csv": ",".join(OMM) + "\n" + ",".join(map(str, OMM.values())),
-    "xml": f'<?xml version="1.0" encoding="UTF-8"?><ndm xmlns="urn:x"><segment><data>{TAGS}</data></segment></ndm>',
+    "xml": f'<?xml version="1.0" encoding="UTF-8"?><ndm xmlns="urn:x"><segment>{TAGS}</segment></ndm>',
 }
 
 

@@ -1,0 +1,179 @@
+"""A scenario brought to life: its truth, and what each station's radio and sensors make of it.
+
+scene = Scene(Scenario(Site(47.4, 8.5, 400), duration_s=300, constellations=(Pass("FM114", closest_s=150),)))
+for message in scene.observables():  # A StreamInfo, then Epochs.
+    ...
+truth_ecef_m = scene.rover.trajectory.position_ecef_m(scene.seconds(time_ns))
+
+The same scenario always gives the same scene, and any stream can be asked for again.
+"""
+
+import heapq
+import re
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from orbcore.arrays import Floats
+from orbcore.errors import InputError
+from orbcore.messages.receiver import Epoch, StreamInfo
+from orbcore.messages.sensors import SensorMessage
+from orbcore.orbcomm.signal import CHANNELS, channel_frequency_hz
+from orbcore.orbits.elements import Elements, read_elements
+from orbcore.timescale import NS_PER_S, parse_time_ns
+from simulator.downlink import OrbcommDownlink, QpskDownlink
+from simulator.interference import DcSpike, Spur, WeatherSatellite
+from simulator.observables import simulate_epochs
+from simulator.scenario import Clock, ElementFile, Interference, Scenario, Site
+from simulator.sensors import altitudes, gnss_fixes, gnss_ranges, imu_samples
+from simulator.waveform import DEFAULT_START_TIME_NS, Capture, Carrier, Interferer, Symbols
+from simulator.world.clocks import TrueClock
+from simulator.world.constellations import transmitters
+from simulator.world.propagation import SignalPath
+from simulator.world.routes import planned_trajectory
+from simulator.world.satellite import Satellite
+from simulator.world.seeds import Seed
+from simulator.world.station import Station
+from simulator.world.trajectory import read_track
+
+_ORBCOMM_CHANNELS_HZ = frozenset(map(channel_frequency_hz, CHANNELS))
+
+
+class Scene:
+    """Methods that take a station use the rover if none is given."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        sites = (scenario.rover, *scenario.bases)
+        self._tracks = {site.track: read_track(Path(site.track)) for site in sites if site.track is not None}
+        self.start_ns, self.duration_s = self._span()
+        self.stations = [self._station(site, index) for index, site in enumerate(sites)]
+        self.rover, *self.bases = self.stations
+        if len({station.name.casefold() for station in self.stations}) < len(sites):
+            raise InputError("two stations have the same name; give each its own")
+        self._origin_ecef_m = self.rover.trajectory.position_ecef_m(0.0)
+        self.satellites = {
+            transmitter.elements.satellite: Satellite(transmitter, scenario, self.start_ns, self.duration_s)
+            for transmitter in transmitters(scenario.constellations, self.start_ns, self._origin_ecef_m)
+        }
+
+    def seconds(self, time_ns: ArrayLike) -> Floats:
+        """True Unix nanoseconds as seconds from the start, which is what the truth takes."""
+        return (np.asarray(time_ns) - self.start_ns) / NS_PER_S
+
+    def published_elements(self) -> list[Elements]:
+        return [satellite.published_elements() for satellite in self.satellites.values()]
+
+    def observables(self, station: Station | None = None) -> Iterator[StreamInfo | Epoch]:
+        """What the station's receiver would publish."""
+        station = station or self.rover
+        yield StreamInfo(
+            source=f"simulated {station.name}",
+            start_time_ns=station.clock_start_ns,
+            sample_rate_hz=self.scenario.radio.sample_rate_hz,
+            center_frequency_hz=self.scenario.radio.center_frequency_hz,
+            duration_s=self.duration_s,
+            site_geodetic=station.surveyed_geodetic,
+        )
+        yield from simulate_epochs(station, self.paths(station), self.scenario)
+
+    def capture(self, station: Station | None = None) -> Capture:
+        """What the station's radio would sample."""
+        station, radio = station or self.rover, self.scenario.radio
+        carriers = [
+            self._carrier(path, frequency_hz)
+            for path in self.paths(station)
+            for frequency_hz in path.satellite.frequencies_hz
+            if abs(frequency_hz - radio.center_frequency_hz) < radio.sample_rate_hz / 2
+            and path.may_be_heard(0, self.duration_s)
+        ]
+        return Capture(
+            carriers,
+            sample_rate_hz=radio.sample_rate_hz,
+            center_frequency_hz=radio.center_frequency_hz,
+            duration_s=self.duration_s,
+            start_time_ns=station.clock_start_ns,
+            interference=list(map(_interferer, radio.interference)),
+            noise=self.scenario.effects.noise,
+            seed=int(station.seed.random("radio").integers(2**63)),
+        )
+
+    def sensors(self, station: Station | None = None) -> Iterator[SensorMessage]:
+        """All of the station's other sensors, in order of time."""
+        return heapq.merge(*self.sensor_streams(station).values(), key=lambda message: message.time_ns)
+
+    def sensor_streams(self, station: Station | None = None) -> dict[str, Iterator[SensorMessage]]:
+        """Those that it has of "imu", "altimeter", "gnss" and "gnss-ranges"."""
+        station, effects = station or self.rover, self.scenario.effects
+        site = station.site
+        streams: dict[str, Iterator[SensorMessage]] = {}
+        if site.imu:
+            streams["imu"] = imu_samples(station, site.imu, effects)
+        if site.altimeter:
+            streams["altimeter"] = altitudes(station, site.altimeter, effects)
+        if site.gnss and site.gnss.fixes:
+            streams["gnss"] = gnss_fixes(station, site.gnss, effects)
+        if site.gnss and site.gnss.pseudoranges:
+            streams["gnss-ranges"] = gnss_ranges(station, site.gnss, effects)
+        return streams
+
+    def paths(self, station: Station | None = None) -> list[SignalPath]:
+        """The true delay, phase and strength from each satellite."""
+        return [
+            SignalPath(satellite, station or self.rover, self.scenario, self._origin_ecef_m)
+            for satellite in self.satellites.values()
+        ]
+
+    def _span(self) -> tuple[int, float]:
+        scenario = self.scenario
+        track = self._tracks.get(scenario.rover.track or "")
+        if scenario.start:
+            start_ns = parse_time_ns(scenario.start.isoformat())
+        elif track:
+            start_ns = int(track.time_ns[0])
+        else:
+            files = [
+                Path(source.path) for source in scenario.constellations if isinstance(source, ElementFile)
+            ]
+            epochs_ns = [elements.epoch_ns for path in files for elements in read_elements(path)]
+            start_ns = max(epochs_ns, default=DEFAULT_START_TIME_NS) // NS_PER_S * NS_PER_S
+        if not 1990 <= 1970 + start_ns / NS_PER_S / 31_556_952 < 2200:
+            raise InputError(
+                "the scenario starts before 1990 or after 2200; check start, or the track's times"
+            )
+        rest_of_track_s = (int(track.time_ns[-1]) - start_ns) / NS_PER_S if track else 0.0
+        return start_ns, scenario.duration_s or max(rest_of_track_s, 0.0)
+
+    def _station(self, site: Site, index: int) -> Station:
+        name = site.name or (f"base{index}" if index else "rover")
+        seed = Seed((self.scenario.seed,)).child("station", name)
+        if site.track is None:
+            trajectory = planned_trajectory(site, self.duration_s)
+        else:
+            trajectory = self._tracks[site.track].trajectory(
+                self.start_ns, self.duration_s, site.vehicle == "air"
+            )
+        settings = site.clock if self.scenario.effects.receiver_clocks else Clock("ideal")
+        clock = TrueClock.from_settings(settings, self.duration_s, seed.child("clock"))
+        return Station(name, index > 0, site, self.start_ns, self.duration_s, trajectory, clock, seed)
+
+    def _carrier(self, path: SignalPath, frequency_hz: int) -> Carrier:
+        satellite = path.satellite
+        seed = int(satellite.seed.random("symbols", frequency_hz).integers(2**63))
+        symbols: Symbols = QpskDownlink(seed)
+        if re.fullmatch(r"FM1?\d\d", satellite.name) and frequency_hz in _ORBCOMM_CHANNELS_HZ:
+            ephemeris = (lambda second: satellite.ephemerides([second])[0]) if satellite.broadcasts else None
+            channels_hz = tuple(sorted(_ORBCOMM_CHANNELS_HZ.intersection(satellite.frequencies_hz)))
+            symbols = OrbcommDownlink(satellite.name, frequency_hz, ephemeris, channels_hz, seed)
+        delay_s, phase_cycles = partial(path.delay_s, frequency_hz), partial(path.phase_cycles, frequency_hz)
+        return Carrier(frequency_hz, symbols, delay_s, phase_cycles, path.cn0_dbhz)
+
+
+def _interferer(settings: Interference) -> Interferer:
+    if settings.type == "dc":
+        return DcSpike(settings.cn0_dbhz)
+    kind = Spur if settings.type == "spur" else WeatherSatellite
+    return kind(settings.frequency_hz, settings.cn0_dbhz)

@@ -1,0 +1,1 @@
+"""The truth: where stations and satellites are, what their clocks read, and the path between them."""
