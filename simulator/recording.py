@@ -37,7 +37,6 @@ def write_sigmf(
 ) -> Path:
     """Write NAME.sigmf-data and NAME.sigmf-meta, given either or NAME, and return the path of the second."""
     name = path.name.removesuffix(".sigmf-meta").removesuffix(".sigmf-data")
-    write_raw(path.with_name(f"{name}.sigmf-data"), capture, sample_format)
     description: dict[str, Any] = {
         "core:version": "1.2.0",
         "core:datatype": _SIGMF_TYPES[sample_format],
@@ -55,4 +54,5 @@ def write_sigmf(
     }
     meta = path.with_name(f"{name}.sigmf-meta")
     meta.write_text(json.dumps({"global": description, "captures": [segment], "annotations": []}, indent=2))
+    write_raw(path.with_name(f"{name}.sigmf-data"), capture, sample_format)  # Last: usable if cut short.
     return meta

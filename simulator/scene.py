@@ -87,8 +87,7 @@ class Scene:
             self._carrier(path, frequency_hz)
             for path in self.paths(station)
             for frequency_hz in path.satellite.frequencies_hz
-            if abs(frequency_hz - radio.center_frequency_hz) < radio.sample_rate_hz / 2
-            and path.may_be_heard(0, self.duration_s)
+            if self._in_band(frequency_hz) and path.may_be_heard(0, self.duration_s)
         ]
         return Capture(
             carriers,
@@ -126,6 +125,26 @@ class Scene:
             SignalPath(satellite, station or self.rover, self.scenario, self._origin_ecef_m)
             for satellite in self.satellites.values()
         ]
+
+    def satellites_heard(self, station: Station | None = None) -> list[str]:
+        """Those that rise above the mask and, for IQ, have a carrier in the radio's band."""
+        step_s = max(1.0, self.duration_s / 10_000)
+        counted_s = np.arange(0.0, self.duration_s, step_s)
+        heard = []
+        for path in self.paths(station):
+            tuned = self.scenario.output != "iq" or any(map(self._in_band, path.satellite.frequencies_hz))
+            if (
+                tuned
+                and path.may_be_heard(0, self.duration_s)
+                and np.isfinite(path.cn0_dbhz(counted_s)).any()
+            ):
+                heard.append(path.satellite.name)
+            path.forget()
+        return heard
+
+    def _in_band(self, frequency_hz: int) -> bool:
+        radio = self.scenario.radio
+        return abs(frequency_hz - radio.center_frequency_hz) < radio.sample_rate_hz / 2
 
     def _span(self) -> tuple[int, float]:
         scenario = self.scenario

@@ -70,7 +70,7 @@ def _circular(
 
 
 def _orbcomm(epoch_ns: int) -> list[Elements]:
-    """Satellites that share channels share a plane, a third of a turn apart, so they are never heard together."""
+    """Satellites that share channels are a third of a turn apart in one plane, so never heard together."""
     planes = defaultdict(list)
     for name, frequencies_hz in KNOWN_DOWNLINKS_HZ.items():
         planes[frequencies_hz].append(name)

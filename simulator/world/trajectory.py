@@ -15,7 +15,7 @@ from orbcore.files.tables import Column, Table
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef
 from orbcore.timescale import NS_PER_S, format_time
 
-ATTITUDE_COLUMNS = ("roll_deg", "pitch_deg", "yaw_deg")
+ATTITUDE_COLUMNS = ("roll_deg", "pitch_deg", "heading_deg")
 
 _ENU_FROM_NED = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 _CREEP_MPS = 1.0  # Below this, the direction of travel says little about attitude.
@@ -23,7 +23,7 @@ _LONGEST_TRACK_GAP_S = 30.0
 
 
 class Trajectory:
-    """Splines through positions and through roll, pitch and yaw. Times are true seconds from the start."""
+    """Splines through positions and attitudes. Times are true seconds from the start."""
 
     def __init__(self, time_s: Floats, position_ecef_m: Floats, attitude_rad: Floats) -> None:
         self._origin_ecef_m = position_ecef_m[0]  # Kept apart, so that rounding stays out of the derivatives.
@@ -46,7 +46,7 @@ class Trajectory:
         return np.einsum("...ij,...j->...i", rotation, self.velocity_ecef_mps(time_s))
 
     def attitude_deg(self, time_s: ArrayLike) -> Floats:
-        """Roll, pitch and yaw of forward-right-down against north-east-down. Yaw runs from 0 to 360."""
+        """Roll, pitch and heading (0 to 360) of forward-right-down against north-east-down."""
         angles_deg = np.degrees(self._attitude(time_s))
         angles_deg[..., 2] %= 360
         return angles_deg

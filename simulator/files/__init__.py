@@ -1,0 +1,1 @@
+"""Scenario files in, and a folder of recordings, sensor tables and truth out."""
