@@ -154,7 +154,7 @@ class _Tracker:
         """Each packet that was heard to its end, with the index of the first epoch after that."""
         lag_ns = np.rint((delay_s + _EPHEMERIS_END_S) * NS_PER_S).astype(np.int64)
         latest_s = (time_ns - lag_ns) // (EPHEMERIS_INTERVAL_S * NS_PER_S) * EPHEMERIS_INTERVAL_S
-        fresh = np.flatnonzero(np.diff(latest_s, prepend=self._latest_ephemeris_s or latest_s[0]))
+        fresh = np.flatnonzero(np.diff(latest_s, prepend=self._latest_ephemeris_s or latest_s[0])).tolist()
         self._latest_ephemeris_s = latest_s[-1]
         for index, packet in zip(
             fresh, self._path.satellite.ephemerides(latest_s[fresh].tolist()), strict=True

@@ -52,7 +52,7 @@ def read_element_records(path: Path) -> Located:
     """The format is told from the content, since downloads are often saved under any name."""
     text = read_text(path)
     start = text.lstrip()
-    if re.match(r"\{|\[\s*[{\]]", start):
+    if re.match(r"\{|\[\s*[{\]]", start) or re.search(r'"MEAN_MOTION"\s*:', text):
         return _omm_records(path, _json_objects(path, text))
     if start.startswith("<"):
         return _omm_records(path, _xml_objects(path, start))

@@ -146,7 +146,9 @@ def _from_record(where: str, record: Record) -> Elements:
     name, number, *orbit, theory = (record[column.name] for column in OMM_COLUMNS)
     if theory == _SGP4_XP:
         raise InputError(f"{where}: these elements are for SGP4-XP; download ordinary SGP4 elements")
-    number = int(number)
+    name, number = " ".join((name or "").split()), int(number)
+    if re.search(r"[\x00-\x1f\ufffd]", name):
+        raise InputError(f"{where}: the name {name[:40]!r} is garbled; save the file as plain UTF-8 text")
     name = name or (f"ORBCOMM {ORBCOMM_NAMES[number]}" if number in ORBCOMM_NAMES else str(number))
     elements = Elements(name, number, *orbit)
     if not (

@@ -33,7 +33,8 @@ _HANDLING = {"ground": _Handling(2.0, 1.5, 0.4, 3.0), "air": _Handling(4.0, 2.0,
 def planned_trajectory(site: Site, duration_s: float) -> Trajectory:
     start_rad = np.radians(np.array([site.lat_deg, site.lon_deg], float))
     if not site.legs and not site.waypoints:
-        position_ecef_m = np.tile(ecef_from_geodetic(*np.degrees(start_rad), site.height_m), (2, 1))
+        lat_deg, lon_deg = np.degrees(start_rad)
+        position_ecef_m = np.tile(ecef_from_geodetic(lat_deg, lon_deg, site.height_m), (2, 1))
         attitude_rad = np.tile([0.0, 0.0, math.radians(site.heading_deg)], (2, 1))
         return Trajectory(np.array([0.0, duration_s]), position_ecef_m, attitude_rad)
 

@@ -77,6 +77,7 @@ def test_large_catalogue_numbers(read):
         (f"NAME\n{FIRST}\n", "line 2: the other line"),
         (f"NAME\n{SECOND}\n", "line 2: the other line"),
         (f"{FIRST}\n{fix_checksum(SECOND.replace('41179', '41180'))}", "line 1: the other line"),
+        (f"NAM\ufffd\n{FIRST}\n{SECOND}", "garbled"),
         ("No GP data found", "no orbital elements"),
         ("[]", "no orbital elements"),
         ("<!DOCTYPE html><html></html>", "web page"),
