@@ -1,5 +1,7 @@
 """What a receiver publishes. Times are on the receiver's clock, at the antenna."""
 
+from typing import Literal
+
 import msgspec
 
 from orbcore.arrays import Vector
@@ -61,3 +63,61 @@ class StreamInfo(Message, frozen=True, kw_only=True, tag="stream"):
     center_frequency_hz: float
     duration_s: float | None = None
     site_geodetic: Vector | None = None  # Latitude and longitude in degrees, height in metres.
+
+
+class Packet(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """A packet that passed its checksum. The optional fields are its decoded contents."""
+
+    time_ns: int  # When its first symbol arrived.
+    frequency_hz: int
+    hex: str  # Lower case, check bytes included.
+    satellite: str | None = None  # Sync and ephemeris.
+    channel: int | None = None  # Sync.
+    frame: int | None = None
+    channels: tuple[int, ...] | None = None  # Downlink channels.
+    state_time_ns: int | None = None  # Ephemeris.
+    position_m: Vector | None = None
+    velocity_mps: Vector | None = None
+
+    def ephemeris(self) -> Ephemeris | None:
+        if not (self.satellite and self.position_m and self.velocity_mps) or self.state_time_ns is None:
+            return None
+        return Ephemeris(
+            time_ns=self.time_ns,
+            satellite=self.satellite,
+            state_time_ns=self.state_time_ns,
+            position_m=self.position_m,
+            velocity_mps=self.velocity_mps,
+        )
+
+
+class Packets(Message, frozen=True, kw_only=True, tag="packets"):
+    """The packets heard since the epoch before. It comes just ahead of the epoch with the same time."""
+
+    time_ns: int
+    packets: tuple[Packet, ...]
+
+
+ChannelState = Literal["pending", "locked", "fading", "alias"]
+
+
+class ChannelStatus(msgspec.Struct, frozen=True, kw_only=True):
+    """One tracked carrier. While it is pending, its channel is a guess."""
+
+    frequency_hz: int
+    state: ChannelState
+    satellite: str | None
+    cn0_dbhz: float
+    doppler_hz: float
+    packet_rate_hz: float
+
+
+class ReceiverStatus(Message, frozen=True, kw_only=True, tag="receiver_status"):
+    """How the receiver is doing, once per second of samples and after the last."""
+
+    time_ns: int
+    elapsed_s: float
+    channels: tuple[ChannelStatus, ...] = ()
+    satellites: tuple[str, ...] = ()  # All that have been reported.
+    counts: dict[str, int] = {}  # Totals since the start.
+    notices: tuple[str, ...] = ()

@@ -1,0 +1,131 @@
+"""`orbnav receiver`: samples in, observables and packets out."""
+
+import sys
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from orbcore.errors import InputError
+from orbcore.messages.receiver import ReceiverStatus
+from receiver.settings import Cn0Estimator, Loop, SampleFormat, Settings
+
+_RAW = "Raw samples (these also override SigMF metadata)"
+_TRACKING = "Tracking"
+
+
+@dataclass(frozen=True)
+class ReceiverOptions:
+    sample_format: Annotated[
+        SampleFormat | None, typer.Option("--format", help="The type of I and Q.", rich_help_panel=_RAW)
+    ] = None
+    sample_rate_hz: Annotated[
+        float | None,
+        typer.Option("--rate", metavar="HZ", help="Samples per second, such as 2.4e6.", rich_help_panel=_RAW),
+    ] = None
+    center_frequency_hz: Annotated[
+        float | None,
+        typer.Option(
+            "--center", metavar="HZ", help="The tuned frequency, such as 137.5e6.", rich_help_panel=_RAW
+        ),
+    ] = None
+    start_time: Annotated[
+        str | None,
+        typer.Option(
+            "--start-time",
+            metavar="TIME",
+            help="The time of the first sample: ISO 8601 (UTC unless it says otherwise) or Unix seconds.",
+            rich_help_panel=_RAW,
+        ),
+    ] = None
+    loop: Annotated[
+        Loop,
+        typer.Option(
+            help="The carrier loop: third order and matched to SDPSK, or second order for any QPSK signal.",
+            rich_help_panel=_TRACKING,
+        ),
+    ] = Settings.loop
+    loop_bandwidth_hz: Annotated[
+        float,
+        typer.Option(
+            "--loop-bandwidth",
+            metavar="HZ",
+            help="The carrier loop's noise bandwidth.",
+            rich_help_panel=_TRACKING,
+        ),
+    ] = Settings.loop_bandwidth_hz
+    cn0_estimator: Annotated[
+        Cn0Estimator, typer.Option(help="How C/N0 is estimated.", rich_help_panel=_TRACKING)
+    ] = Settings.cn0_estimator
+
+
+def receiver(
+    recording: Annotated[str, typer.Argument(help="A SigMF recording, a raw file, or - for standard input.")],
+    options: ReceiverOptions,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the logs.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in DIR.")] = False,
+    publish: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Publish over ZeroMQ here.")] = None,
+    subscribers: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Wait for N subscribers, and lose no message.")
+    ] = 0,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress and no summary.")] = False,
+) -> None:
+    """Turn IQ samples into Doppler, carrier phase, pseudorange and packets."""
+    from orbcore.files.receiver_log import ReceiverLogWriter
+    from orbcore.messages.transport import Publisher
+    from orbnav.interrupt import stop_on_interrupt
+    from orbnav.progress import ProgressDisplay, RunState
+    from receiver.pipeline import Receiver
+    from receiver.sources.recording import open_recording
+
+    if out is None and publish is None:
+        raise InputError("the results have nowhere to go; give --out DIR, --publish ADDRESS or both")
+    if subscribers and publish is None:
+        raise InputError("--subscribers has nothing to wait on; add --publish ADDRESS")
+    settings = Settings(options.loop, options.loop_bandwidth_hz, options.cn0_estimator)
+
+    class ReceiverState(RunState):
+        def summary(self) -> str:
+            return super().summary().replace(" no fix yet,", "")
+
+    with stop_on_interrupt() as stop, ExitStack() as stack:
+        # All that can refuse the input comes before the folder is touched.
+        source = stack.enter_context(
+            open_recording(
+                recording,
+                sample_format=options.sample_format,
+                sample_rate_hz=options.sample_rate_hz,
+                center_frequency_hz=options.center_frequency_hz,
+                start_time=options.start_time,
+                stop=stop,
+            )
+        )
+        engine = Receiver(source.info, settings)
+        sinks = [stack.enter_context(Publisher(publish, subscribers, stop=stop)).send] if publish else []
+        if out:
+            sinks.insert(0, stack.enter_context(ReceiverLogWriter(out, overwrite)).write)
+        display, state = stack.enter_context(ProgressDisplay(quiet)), ReceiverState()
+        for message in engine.run(source.blocks()):
+            for sink in sinks:
+                sink(message)
+            state.take(message)
+            display.show(state)
+    status = engine.status()
+    for notice in status.notices:
+        print(f"Note: {notice}", file=sys.stderr)
+    if not quiet:
+        print(_describe(status))
+    if stop.is_set():
+        raise typer.Exit(130)
+
+
+def _describe(status: ReceiverStatus) -> str:
+    counts = status.counts
+    if not counts["observables"] and not counts["packets"]:
+        return f"No Orbcomm carrier in {status.elapsed_s:.1f} s of samples."
+    return (
+        f"{status.elapsed_s:.1f} s of samples from {', '.join(status.satellites) or 'unnamed satellites'}: "
+        + ", ".join(f"{name} {counts[name]:,}" for name in ("observables", "arcs", "packets", "ephemerides"))
+    )

@@ -1,0 +1,1 @@
+"""Finding carriers with no knowledge of the sky."""

@@ -1,0 +1,1 @@
+"""From symbols to packets, frame timing and the identity of a carrier."""

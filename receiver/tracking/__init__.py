@@ -1,0 +1,1 @@
+"""Following one carrier: its loops, and the observables made from them."""
