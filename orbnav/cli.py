@@ -11,7 +11,7 @@ import orbnav.commands
 from orbcore.errors import InputError
 from orbnav.options import splice
 from orbnav.runtime import limit_blas_threads, provide_kernel_cache
-from orbnav.supervisor import ERROR_PREFIX, ChildError, follow_supervisor
+from orbnav.supervisor import ERROR_PREFIX, INTERRUPTED_STATUS, ChildError, follow_supervisor
 
 
 def main() -> NoReturn:
@@ -32,7 +32,7 @@ def main() -> NoReturn:
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except (KeyboardInterrupt, typer.Abort):
-        status = 130
+        status = INTERRUPTED_STATUS
     sys.exit(status)
 
 

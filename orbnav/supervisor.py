@@ -14,6 +14,8 @@ from typing import Self
 
 ERROR_PREFIX = "orbnav: error: "
 STOP_GRACE_S = 20.0  # Between asking a child to stop and killing it.
+INTERRUPTED_STATUS = 130
+_STOPPED = (INTERRUPTED_STATUS, -signal.SIGTERM)
 _LIFELINE_VARIABLE = "ORBNAV_LIFELINE"
 
 
@@ -23,6 +25,11 @@ class ChildError(Exception):
     def __init__(self, message: str, status: int) -> None:
         super().__init__(message)
         self.status = status
+
+    @property
+    def killed(self) -> bool:
+        """Whether a signal ended it, rather than something that it met."""
+        return self.status > 128
 
 
 class Child:
@@ -59,7 +66,7 @@ class Child:
     def failure(self, accepted: Sequence[int] = (0,)) -> ChildError | None:
         """Why it ended, if it has, and neither with an accepted status nor because it was asked to."""
         status = self.process.poll()
-        if status is None or status in accepted or (self._kill_at is not None and status == -signal.SIGTERM):
+        if status is None or status in accepted or (self._kill_at is not None and status in _STOPPED):
             return None
         self.wait()
         if status < 0:
