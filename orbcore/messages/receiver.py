@@ -119,5 +119,5 @@ class ReceiverStatus(Message, frozen=True, kw_only=True, tag="receiver_status"):
     elapsed_s: float
     channels: tuple[ChannelStatus, ...] = ()
     satellites: tuple[str, ...] = ()  # All that have been reported.
-    counts: dict[str, int] = {}  # Totals since the start.
+    counts: dict[str, int] = msgspec.field(default_factory=dict)  # Totals since the start.
     notices: tuple[str, ...] = ()

@@ -10,6 +10,7 @@ from orbcore.timescale import GPS_EPOCH_S, NS_PER_S, SECONDS_PER_WEEK
 SLOT_BYTES = 12
 SLOTS_PER_FRAME = 50
 SYNC_WORD = bytes.fromhex("65a8f9")
+UNDOCUMENTED_TYPES = (0x0A, 0x0B, 0x0D, 0x0E, 0x13, 0x18)  # Heard with good checksums.
 
 _WORD_BITS = 20
 _WORD_SCALES = (8_378_155.0,) * 3 + (7700.0,) * 3
@@ -64,6 +65,10 @@ def satellite_id(name: str) -> int:
     return number - _SECOND_GENERATION_OFFSET if number in _SECOND_GENERATION else number
 
 
+def channel_from_byte(low_byte: int) -> int:
+    return low_byte + 256 if low_byte <= 0x40 else low_byte
+
+
 def _unpack_words(data: bytes, bits: int, count: int) -> list[int]:
     packed = int.from_bytes(data, "little")
     return [packed >> (bits * i) & (2**bits - 1) for i in range(count)]
@@ -83,8 +88,7 @@ class SyncPacket:
 
     @classmethod
     def decode(cls, packet: bytes) -> "SyncPacket":
-        channel = packet[5] + 256 if packet[5] <= 0x40 else packet[5]
-        return cls(satellite_name(packet[3]), channel, packet[6] >> 4)
+        return cls(satellite_name(packet[3]), channel_from_byte(packet[5]), packet[6] >> 4)
 
     def encode(self) -> bytes:
         undocumented = 0x21  # As heard from FM114.

@@ -9,6 +9,7 @@ SYMBOL_RATE_HZ = 4800
 ROLL_OFF = 0.4
 MAX_DOPPLER_HZ = 3200.0
 MAX_DOPPLER_RATE_HZPS = 35.0
+MAX_OFFSET_HZ = 12_000.0  # From a channel to its carrier: Doppler, and a tuner that is 60 ppm off.
 
 BAND_START_HZ = 137_000_000
 CHANNEL_SPACING_HZ = 2500
@@ -29,6 +30,15 @@ def channel_frequency_hz(channel: int) -> int:
 
 def nearest_channel(frequency_hz: float) -> int:
     return round((frequency_hz - BAND_START_HZ) / CHANNEL_SPACING_HZ)
+
+
+def likeliest_channel(frequency_hz: float) -> int:
+    """For a carrier that does not say: the nearest channel known to be in use, if it is within reach."""
+    known_hz = min(
+        (hz for pair in KNOWN_DOWNLINKS_HZ.values() for hz in pair), key=lambda hz: abs(hz - frequency_hz)
+    )
+    channel = nearest_channel(known_hz if abs(known_hz - frequency_hz) <= MAX_OFFSET_HZ else frequency_hz)
+    return min(max(channel, CHANNELS[0]), CHANNELS[-1])
 
 
 def pulse(time_symbols: ArrayLike) -> Floats:

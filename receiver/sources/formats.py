@@ -1,0 +1,76 @@
+"""Interleaved I and Q as bytes: how to read them, and how to tell that they are something else."""
+
+import numpy as np
+
+from orbcore.arrays import Samples
+
+# The complex types of SigMF, by its names.
+DTYPES = {"cu8": np.dtype("u1"), "ci8": np.dtype("i1")} | {
+    f"c{kind}{8 * size}_{name}": np.dtype(f"{order}{kind}{size}")
+    for kind, size in (("i", 2), ("u", 2), ("i", 4), ("u", 4), ("f", 4), ("f", 8))
+    for name, order in (("le", "<"), ("be", ">"))
+}
+PROBE_BYTES = 1 << 14
+
+_CONTAINERS = {
+    b"RIFF": "WAV",
+    b"RF64": "WAV",
+    b"\x1f\x8b\x08": "gzip",
+    b"PK\x03\x04": "zip",
+    b"MATLAB": "MATLAB",
+}
+
+
+def to_samples(data: bytes | memoryview, dtype: np.dtype) -> Samples:
+    """Convert whole samples. The scale is left as it is, since nothing downstream depends on it."""
+    values = np.frombuffer(data, dtype).astype(np.float32)
+    if dtype.kind == "u":
+        values -= np.float32(np.iinfo(dtype).max / 2)
+    return values.view(np.complex64)
+
+
+def misfit(start: bytes, dtype: np.dtype) -> str | None:
+    """What the first bytes look like, if they cannot be samples of this type."""
+    for magic, name in _CONTAINERS.items():
+        if start.startswith(magic):
+            return f"a {name} file"
+    if _is_text(start):
+        return "text"
+    start = start[: len(start) // 16 * 16]
+    if np.count_nonzero(np.frombuffer(start, np.uint8)) < 512:
+        return None
+    if dtype.kind == "f":
+        return None if _ordinary_share(start, dtype) > 0.9 else "integers"
+    if _ordinary_share(start, np.dtype("<f4")) > 0.999 and len(set(start)) > 16:
+        return "cf32"
+    return _integer_misfit(start, dtype)
+
+
+def _is_text(start: bytes) -> bool:
+    """Quiet cu8 stays near 127, so line ends, spaces or commas are asked for too."""
+    start = start.removeprefix(b"\xef\xbb\xbf")
+    printable = sum(32 <= byte < 127 or byte in b"\t\r\n" for byte in start)
+    return printable > 0.97 * len(start) and any(mark in start for mark in b"\n ,")
+
+
+def _ordinary_share(start: bytes, dtype: np.dtype) -> float:
+    """Integers read as floats have exponents all over the range."""
+    with np.errstate(invalid="ignore"):
+        sizes = np.abs(np.frombuffer(start, dtype))
+        sizes = sizes[sizes != 0]
+        return float(np.mean((sizes > 1e-14) & (sizes < 1e10))) if len(sizes) else 1.0
+
+
+def _integer_misfit(start: bytes, dtype: np.dtype) -> str | None:
+    even, odd = np.abs(np.frombuffer(start, np.int8).astype(float)).reshape(-1, 2).mean(axis=0)
+    alike = abs(even - odd) < 0.2 * max(even, odd)
+    if dtype.itemsize == 1 and not alike and even > odd:
+        return "ci16"
+    if dtype.itemsize == 2 and alike and 1 < odd < 45:
+        return "ci8"
+    # The wrong sign convention puts the quiet middle of the range at its two ends, but unlike clipping
+    # does not pile it on the last value.
+    sizes = np.abs(to_samples(start, dtype).view(np.float32)) / 2 ** (8 * dtype.itemsize - 1)
+    if sizes.mean() > 0.72 and np.mean(sizes > 0.99) < 0.7 * np.mean(sizes > 0.96):
+        return "ci8 or ci16" if dtype.kind == "u" else "cu8"
+    return None
