@@ -32,7 +32,8 @@ Symbols = Callable[[int], Samples]
 DEFAULT_START_TIME_NS = 1_735_732_800 * NS_PER_S  # 2025-01-01T12:00:00Z
 
 _KNOT_RATE_HZ = 500  # Straight lines between knots miss a zenith pass's phase by 2e-5 cycles.
-_KNOTS_PER_BLOCK = 250
+_BLOCK_SAMPLES = 1 << 20
+_MOST_KNOTS_PER_BLOCK = 1000
 _OVERSAMPLING = 32  # Straight lines between these points leave images 70 dB down.
 _PULSE_REACH_SYMBOLS = 12
 _RMS_LEVEL = 0.18  # Of full scale: clear of both clipping and 8-bit rounding.
@@ -87,21 +88,23 @@ class Capture:
         return np.concatenate([np.empty(0, np.complex64), *self.blocks()])
 
     def blocks(self) -> Iterator[Samples]:
-        """The samples, half a second at a time."""
+        """The samples, at most two seconds at a time."""
         noise_density = self.noise_density()
         noise_sigma = np.float32(np.sqrt(noise_density * self.sample_rate_hz / 2))
         random = np.random.default_rng(self.seed)
         shapers = [_Shaper(carrier.symbols) for carrier in self.carriers]
         knot_samples = int(np.ceil(self.sample_rate_hz / _KNOT_RATE_HZ))
-        block_samples, total = knot_samples * _KNOTS_PER_BLOCK, round(self.duration_s * self.sample_rate_hz)
-        for first in range(0, total, block_samples):
+        stride = knot_samples * min(_BLOCK_SAMPLES // knot_samples, _MOST_KNOTS_PER_BLOCK)
+        total = round(self.duration_s * self.sample_rate_hz)
+        for first in range(0, total, stride):
+            knots = np.arange(first, min(first + stride, total) + knot_samples, knot_samples)
+            block_samples = knots[-1] - first
             if self.noise:
                 block = (noise_sigma * random.standard_normal(2 * block_samples, np.float32)).view(
                     np.complex64
                 )
             else:
                 block = np.zeros(block_samples, np.complex64)
-            knots = first + knot_samples * np.arange(_KNOTS_PER_BLOCK + 1)
             for carrier, shaper in zip(self.carriers, shapers, strict=True):
                 self._add_carrier(block, knots, carrier, shaper, noise_density)
             for interferer in self.interference:
