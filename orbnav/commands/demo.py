@@ -1,0 +1,76 @@
+"""`orbnav demo`: a simulated pass through the real receiver and navfilter, with no radio and no network."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from orbcore.messages.navigation import Solution
+from orbnav.commands.navfilter import NavfilterOptions
+from orbnav.commands.receiver import ReceiverOptions
+from orbnav.commands.replay import run_replay
+from orbnav.outcome import describe, describe_place
+from orbnav.pipeline import NO_FIX_STATUS
+
+if TYPE_CHECKING:
+    from simulator.scene import Scene
+
+_RESULT_NAME = "demo.txt"  # Also marks a folder as the demo's own.
+_TIME_SIGMA_S = 0.005  # As from a computer that keeps network time.
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")] = Path("runs/demo"),
+    seed: Annotated[int, typer.Option(min=0, help="Draws other noise, clocks and orbit errors.")] = 1,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a run in DIR that is not an earlier demo.")
+    ] = False,
+) -> None:
+    """Simulate a pass as IQ, replay it, and show the fix beside the truth."""
+    from msgspec.structs import replace
+
+    from navfilter.outputs.run_files import FILES as NAVFILTER_FILES
+    from orbcore.files.run_folder import prepare_run_folder
+    from simulator.files.outputs import ELEMENTS_NAME, recording_path, write_scene
+    from simulator.files.scenarios import EXAMPLES, read_scenario
+    from simulator.scene import Scene
+
+    scene = Scene(replace(read_scenario(EXAMPLES["static"]), seed=seed))
+    overwrite = overwrite or (out / _RESULT_NAME).exists()
+    prepare_run_folder(out, NAVFILTER_FILES, overwrite)
+    if overwrite or not any(out.iterdir()):
+        (out / _RESULT_NAME).write_text("The demo did not finish.\n")
+    satellites = " and ".join(scene.satellites)
+    print(f"Simulating {scene.duration_s:g} s of {satellites} as a dongle would hear them.", file=sys.stderr)
+    write_scene(scene, out, overwrite)
+
+    print(
+        "Replaying it, given the height, the time and inexact elements. The first run compiles.",
+        file=sys.stderr,
+    )
+    known = NavfilterOptions(
+        static=True, height=scene.rover.site.height_m, time_sigma=_TIME_SIGMA_S, tle=(out / ELEMENTS_NAME,)
+    )
+    outcome = run_replay(recording_path(out, scene.rover), out, ReceiverOptions(), known)
+    lines = ["Simulated signals, through the real receiver and navfilter:", describe(outcome)]
+    if outcome.solution:
+        lines += _compare(outcome.solution, scene)
+    (out / _RESULT_NAME).write_text("\n".join(lines) + "\n")
+    print(*lines, f"The recording, the logs and the truth are in {out}.", sep="\n")
+    if outcome.solution is None:
+        raise typer.Exit(NO_FIX_STATUS)
+
+
+def _compare(fix: Solution, scene: "Scene") -> list[str]:
+    from orbcore.frames import ecef_from_geodetic, enu_from_ecef, geodetic_from_ecef
+
+    truth_ecef_m = scene.rover.trajectory.position_ecef_m(scene.seconds(fix.time_ns))
+    lat_deg, lon_deg, height_m = map(float, geodetic_from_ecef(truth_ecef_m))
+    error_ecef_m = ecef_from_geodetic(fix.lat_deg, fix.lon_deg, fix.height_m) - truth_ecef_m
+    east_m, north_m, up_m = enu_from_ecef(truth_ecef_m) @ error_ecef_m
+    return [
+        f"Truth: {describe_place(lat_deg, lon_deg)}, {height_m:.1f} m above the ellipsoid",
+        f"Error: {(east_m**2 + north_m**2) ** 0.5:,.1f} m horizontally"
+        f" ({east_m:+,.1f} m east, {north_m:+,.1f} m north, {up_m:+,.1f} m up)",
+    ]
