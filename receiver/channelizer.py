@@ -5,7 +5,9 @@ bins and has zero phase, so channel sample n lies exactly n / rate_hz after the 
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +50,7 @@ class Channelizer:
         self._all_bins = np.ones(self.fft_size, np.float32)
         self._filled = self._margin
         self._chunks = 0
+        self._sums: deque[complex] = deque(maxlen=_DC_MEMORY_CHUNKS)
         self._dc = 0j
 
     def response(self, slack_hz: float = 0.0) -> Floats:
@@ -87,8 +90,9 @@ class Channelizer:
         if not np.isfinite(spectra[:, 0]).all():  # Bin 0 is the sum of all samples.
             self._buffer[~(np.abs(self._buffer) < 1e15)] = 0
             spectra = scipy.fft.fft(self._blocks)
-        # Taking the slow mean out of bin 0 removes the tuner's DC spike, and under 1 Hz of a carrier on it.
-        self._dc += (complex(spectra[:, 0].mean()) - self._dc) / min(self._chunks + 1, _DC_MEMORY_CHUNKS)
+        # Taking bin 0's running median away removes the DC spike, and under 1 Hz of a carrier on it.
+        self._sums.append(complex(spectra[:, 0].sum()) / CHUNK_BLOCKS)
+        self._dc = complex(median(z.real for z in self._sums), median(z.imag for z in self._sums))
         spectra[:, 0] -= self._dc
         length = min(CHUNK_SAMPLES, (self._filled - self._margin) * ROW_SAMPLES / self.fft_size)
         chunk = Chunk(self._chunks * CHUNK_SAMPLES, float(length), spectra)

@@ -40,7 +40,7 @@ class Arcs:
         phase_cycles = -measurement.phase_cycles - offset_hz * self._timebase.epoch_s(reading.epoch)
         if frame_start is not None:
             # Count the de-rotation from the frame's start, so that all receivers share the half-cycle grid.
-            phase_cycles -= frame_start % 2 / 4 + (1 / 8 if self._loop == Loop.QPSK else 0)
+            phase_cycles -= (frame_start - 1) % 2 / 4 + (1 / 8 if self._loop == Loop.QPSK else 0)
         if self._key != (key := (reading.stretch, frequency_hz, frame_start)):
             self._key, self._arc, self._smoother = key, next(self._numbers), RangeSmoother()
             self._whole_cycles, self._first_epoch = round(phase_cycles), reading.epoch

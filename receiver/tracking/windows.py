@@ -62,7 +62,7 @@ def measure(sums: Sums, loop: Loop, signal_power: float, noise_power: float) -> 
     trend = (sums.phase_t - sums.phase * mean_s) / count + (sums.error_t - sums.error * mean_s) * per_cycle
     frequency_hz = trend / spread_s2 - rate_hzps * mean_s
     mean_cycles = sums.phase / count + math.atan2(sums.error, sums.slope) / (2 * math.pi)
-    sigma_cycles = math.sqrt(sums.error2) * per_cycle
+    sigma_cycles = math.sqrt(max(sums.error2 - sums.error**2 / count, 0)) * per_cycle
     timing_slope = PULSE_CURVATURE * math.sqrt(signal_power) * sums.decision2
     return Measurement(
         phase_cycles=sums.phase_origin
