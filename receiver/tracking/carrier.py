@@ -76,7 +76,7 @@ class Carrier:
         self._next_symbol_s = (chunk.first + CHUNK_SAMPLES + self.loops.position) / self._timebase.rate_hz
         readings = []
         for sums in windows:
-            if sums.count > 0.98 * _WINDOW_SYMBOLS and (measurement := self._measure(sums)):
+            if sums.symbols > 0.98 * _WINDOW_SYMBOLS and (measurement := self._measure(sums)):
                 readings.append(Reading(self._epoch, self.stretch, measurement, self.cn0_dbhz))
             self._epoch += 1
         return symbols, readings

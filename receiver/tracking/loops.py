@@ -36,10 +36,10 @@ _MAX_SYMBOLS = CHUNK_SAMPLES // 2
 class Sums(NamedTuple):
     """Over the symbols of one epoch's window. `t` is seconds from the epoch, and `z` the symbol."""
 
-    count: float
+    symbols: float
     t: float
     t2: float
-    index: float  # Of the symbol.
+    symbol_index: float
     phase: float  # The oscillator's, in cycles from `phase_origin`.
     phase_t: float
     rate: float  # The loop's frequency rate, in Hz/s.
@@ -48,6 +48,7 @@ class Sums(NamedTuple):
     error2: float
     slope: float  # Its derivative by phase in radians.
     timing_error: float
+    timing_cross: float  # Its imaginary part, which leaks in when the phase lags.
     decision2: float
     in_phase2: float
     quadrature2: float
@@ -116,9 +117,9 @@ class Loops:
         gain = 1.0 if signal_power > 3 * self.signal_power else _LEVEL_GAIN
         self.signal_power += gain * (signal_power - self.signal_power)
         self.noise_power += gain * (noise_power - self.noise_power)
-        state["decision2"] += gain * (max(sums.decision2 / sums.count, 0.1) - state["decision2"])
+        state["decision2"] += gain * (max(sums.decision2 / sums.symbols, 0.1) - state["decision2"])
         least_slope = 0.2 * math.sqrt(self.signal_power)
-        state["slope"] += gain * (max(sums.slope / sums.count, least_slope) - state["slope"])
+        state["slope"] += gain * (max(sums.slope / sums.symbols, least_slope) - state["slope"])
         self._store_levels()
 
     def _store_levels(self) -> None:
@@ -213,22 +214,22 @@ def _run(
         z, z_slope = complex(real, imag) * turn, complex(real_slope, imag_slope) * turn * nominal_period
         decision, slope = _discriminate(z, scale, qpsk)
         error = (z * decision.conjugate()).imag
-        timing_error = (z_slope * decision.conjugate()).real
+        timing = z_slope * decision.conjugate()
         symbols[symbol_count] = z
         symbol_count += 1
 
         phase, power, square = s.phase - sums[-1], z.real**2 + z.imag**2, z * z
         terms = (
             1.0, t, t * t, s.index, phase, phase * t, s.rate, error, error * t, error * error, slope,
-            timing_error, decision.real**2 + decision.imag**2, z.real**2, z.imag**2, power * power,
-            power * s.last_power, square.real**2 - square.imag**2,
+            timing.real, timing.imag, decision.real**2 + decision.imag**2, z.real**2, z.imag**2,
+            power * power, power * s.last_power, square.real**2 - square.imag**2,
         )  # fmt: skip
         for i in range(_SUM_COUNT - 1):
             sums[i] += terms[i]
         s.last_power = power
 
         # The limits keep a burst of noise from throwing the loops, or the position out of its row.
-        late = min(max(timing_error * per_symbol, -8.0), 8.0) * nominal_period
+        late = min(max(timing.real * per_symbol, -8.0), 8.0) * nominal_period
         ahead = min(max(error * per_cycle, -2.0), 2.0) * symbol_s
         s.period = min(
             max(s.period - timing_natural**2 * late, 0.999 * nominal_period), 1.001 * nominal_period

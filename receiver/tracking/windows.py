@@ -29,17 +29,17 @@ class Measurement(NamedTuple):
 
 def moment_levels(sums: Sums, loop: Loop) -> tuple[float, float]:
     """Signal and noise power: from the two axes of BPSK, or the second and fourth moments of QPSK."""
-    total = (sums.in_phase2 + sums.quadrature2) / sums.count
+    total = (sums.in_phase2 + sums.quadrature2) / sums.symbols
     if loop == Loop.SDPSK:
-        return _split(total, (sums.in_phase2 - sums.quadrature2) / sums.count)
-    return _split(total, math.sqrt(max(2 * total**2 - sums.power2 / sums.count, 0)))
+        return _split(total, (sums.in_phase2 - sums.quadrature2) / sums.symbols)
+    return _split(total, math.sqrt(max(2 * total**2 - sums.power2 / sums.symbols, 0)))
 
 
 def svr_levels(sums: Sums) -> tuple[float, float]:
     """Signal and noise power by the signal-to-variation ratio, which needs no carrier lock."""
     ratio = max(sums.power_lagged / max(sums.power2 - sums.power_lagged, 1e-9 * sums.power2), 1)
     snr = ratio - 1 + math.sqrt(ratio * (ratio - 1))
-    total = (sums.in_phase2 + sums.quadrature2) / sums.count
+    total = (sums.in_phase2 + sums.quadrature2) / sums.symbols
     return _split(total, total * snr / (1 + snr))
 
 
@@ -55,13 +55,15 @@ def measure(sums: Sums, loop: Loop, signal_power: float, noise_power: float) -> 
         lock = -sums.fourth / sums.power2
     if lock < _LOCK_THRESHOLDS[loop] or sums.slope <= 0:
         return None
-    count = sums.count
+    count = sums.symbols
     mean_s, rate_hzps = sums.t / count, sums.rate / count
     spread_s2 = sums.t2 / count - mean_s**2
     per_cycle = 1 / (2 * math.pi * sums.slope)
     trend = (sums.phase_t - sums.phase * mean_s) / count + (sums.error_t - sums.error * mean_s) * per_cycle
     frequency_hz = trend / spread_s2 - rate_hzps * mean_s
-    mean_cycles = sums.phase / count + math.atan2(sums.error, sums.slope) / (2 * math.pi)
+    lag_rad = math.atan2(sums.error, sums.slope)
+    mean_cycles = sums.phase / count + lag_rad / (2 * math.pi)
+    timing_error = sums.timing_error * math.cos(lag_rad) + sums.timing_cross * math.sin(lag_rad)
     sigma_cycles = math.sqrt(max(sums.error2 - sums.error**2 / count, 0)) * per_cycle
     timing_slope = PULSE_CURVATURE * math.sqrt(signal_power) * sums.decision2
     return Measurement(
@@ -73,7 +75,7 @@ def measure(sums: Sums, loop: Loop, signal_power: float, noise_power: float) -> 
         frequency_hz=frequency_hz,
         frequency_sigma_hz=sigma_cycles / math.sqrt(spread_s2),
         rate_hzps=rate_hzps,
-        symbols=sums.index / count - mean_s * SYMBOL_RATE_HZ - sums.timing_error / timing_slope,
+        symbols=sums.symbol_index / count - mean_s * SYMBOL_RATE_HZ - timing_error / timing_slope,
         symbols_sigma=math.sqrt(PULSE_CURVATURE * noise_power / 2 * sums.decision2) / timing_slope,
     )
 
