@@ -66,9 +66,8 @@ class Channel:
         symbols, readings = self.carrier.process(chunk, rows)
         self._readings += readings
         if self.carrier.misses:
-            self._stretch, self._broke_at = self.carrier.stretch, self.carrier.symbol_count
             self._framer.doubt()
-        elif self._stretch != self.carrier.stretch:
+        if self.carrier.misses or self._stretch != self.carrier.stretch:
             self._stretch, self._broke_at = self.carrier.stretch, self.carrier.symbol_count
         if not self._framed and self.frequency_hz is None:
             self._correlations += [np.vdot(symbols[: len(symbols[lag:])], symbols[lag:]) for lag in range(5)]

@@ -38,6 +38,7 @@ class Chunk(NamedTuple):
 
 class Channelizer:
     def __init__(self, sample_rate_hz: float) -> None:
+        _keep_scratch_memory()
         least_margin = math.ceil(sample_rate_hz * MARGIN_SAMPLES / (4 * SYMBOL_RATE_HZ))
         self._margin = scipy.fft.next_fast_len(least_margin, real=True)
         self.fft_size = _MARGINS_PER_ROW * self._margin
@@ -100,6 +101,14 @@ class Channelizer:
         self._filled -= CHUNK_BLOCKS * self._hop
         self._chunks += 1
         return chunk
+
+
+def _keep_scratch_memory() -> None:
+    """glibc would hand the FFT's scratch back to the kernel after every call, which triples its cost.
+
+    Freeing one large block raises the size from which it does so: see M_MMAP_THRESHOLD in mallopt(3).
+    """
+    np.empty(24 << 20, np.uint8)
 
 
 @kernel

@@ -128,9 +128,9 @@ def accuracy(seconds: float) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--accuracy", action="store_true")
-    parser.add_argument("--seconds", type=float, help="of samples: 20 by default, or 200 with --accuracy")
+    parser.add_argument("--seconds", type=float, help="of samples: 30 by default, or 200 with --accuracy")
     arguments = parser.parse_args()
     if arguments.accuracy:
         accuracy(arguments.seconds or 200)
     else:
-        speed(arguments.seconds or 20)
+        speed(arguments.seconds or 30)

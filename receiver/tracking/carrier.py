@@ -42,14 +42,10 @@ class Carrier:
         if settings.loop == Loop.QPSK and detection.modulation is SDPSK:  # That loop wants the diagonals.
             estimate = estimate._replace(phase_cycles=estimate.phase_cycles - 1 / 8)
         self.loops = Loops(estimate, timebase.epoch_s(self._epoch) - start_s, timebase.rate_hz, settings)
+        self.frequency_hz = self.origin_hz + estimate.frequency_hz  # From the centre of the band.
         self._levels: tuple[float, float] | None = None
         self._previous: Measurement | None = None
         self._next_symbol_s = start_s
-
-    @property
-    def frequency_hz(self) -> float:
-        """Relative to the centre of the band."""
-        return self.origin_hz + self.loops.frequency_hz
 
     @property
     def bin(self) -> int:
@@ -73,6 +69,7 @@ class Carrier:
         """Take the rows cut at `bin`, and give the de-rotated symbols and the epochs in lock."""
         symbols, windows = self.loops.run(chunk, rows, self.bin - self._first_bin)
         self.symbol_count += len(symbols)
+        self.frequency_hz = self.origin_hz + self.loops.frequency_hz
         self._next_symbol_s = (chunk.first + CHUNK_SAMPLES + self.loops.position) / self._timebase.rate_hz
         readings = []
         for sums in windows:
