@@ -45,10 +45,10 @@ def simulate(
     scene, folder = Scene(settings), out or Path("runs", path.stem)
     write_scene(scene, folder, overwrite)
 
-    print(f"Simulated {scene.duration_s:g} s from {format_time(scene.start_ns)}, with seed {settings.seed}.")
+    span = f"{scene.duration_s:g} s from {format_time(scene.start_ns)}"
+    print(f"Simulated {span}, with seed {settings.seed}. Satellites in orbit: {len(scene.satellites)}.")
     for station in scene.stations:
         heard = scene.satellites_heard(station)
         names = ", ".join(heard) if len(heard) <= 12 else f"{len(heard)} satellites"
-        print(f"  {station.name}: {station_folder(folder, station)}, hearing {names or 'nothing'}")
-    if not scene.satellites_heard():
-        print("Note: the rover hears nothing. Lengthen duration_s, add a pass, or check the radio's band.")
+        silence = "nothing; lengthen duration_s, add a pass, or check the radio's band"
+        print(f"  {station.name}: {station_folder(folder, station)}, hearing {names or silence}")

@@ -18,6 +18,7 @@ from simulator.scenario import Constellation, ElementFile, Orbcomm, Pass, Walker
 
 _ORBCOMM_NUMBERS = {name: number for number, name in ORBCOMM_NAMES.items()}
 _FIRST_MADE_UP_NUMBER = 900_000_001
+_VELOCITY_MISMATCH_MPS = 2.0
 
 
 class Transmitter(NamedTuple):
@@ -89,7 +90,19 @@ def _from_file(source: ElementFile, time_ns: int) -> list[Elements]:
             raise InputError(f"{source.path} has no satellite {name}; correct the name or leave it out")
         chosen.append(elements)
     # Debris and spares share names, and observables could not tell them apart.
-    return chosen or list({elements.satellite: elements for elements in catalog.at(time_ns)}.values())
+    named = chosen or {elements.satellite: elements for elements in catalog.at(time_ns)}.values()
+    flying = [elements for elements in named if _is_flying(elements, time_ns)]
+    if not flying or len(flying) < len(chosen):
+        raise InputError(
+            f"{source.path}: SGP4 fails so far from these elements' epoch; move start nearer to it"
+        )
+    return flying
+
+
+def _is_flying(elements: Elements, time_ns: int) -> bool:
+    """Far from its epoch, SGP4 lets an orbit decay, or moves it at a speed that it does not report."""
+    before, now, after = elements.states_ecef(time_ns, [-0.5, 0.0, 0.5])
+    return bool(np.linalg.norm(after[:3] - before[:3] - now[3:]) < _VELOCITY_MISMATCH_MPS)
 
 
 def walker_shell(shell: Walker, epoch_ns: int) -> list[Elements]:

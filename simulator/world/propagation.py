@@ -30,7 +30,7 @@ def light_path(
         sight_m = (
             turn_frame(sender_ecef_m, EARTH_RATE_RADPS * flight_s * effects.earth_rotation) - antenna_ecef_m
         )
-        flight_s = np.linalg.norm(sight_m, axis=-1) / SPEED_OF_LIGHT_MPS
+        flight_s = np.nan_to_num(np.linalg.norm(sight_m, axis=-1)) / SPEED_OF_LIGHT_MPS  # NaN once decayed.
     return sender_ecef_m, sight_m
 
 

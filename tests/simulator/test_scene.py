@@ -1,3 +1,6 @@
+import dataclasses
+from datetime import datetime
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -10,6 +13,7 @@ from orbcore.frames import azimuth_elevation_deg, ecef_from_geodetic
 from orbcore.orbcomm.packets import EphemerisPacket, is_valid
 from orbcore.orbcomm.signal import pulse
 from orbcore.orbits.dynamics import rac_from_ecef
+from orbcore.orbits.elements import write_elements
 from simulator.scenario import (
     Clock,
     Effects,
@@ -217,6 +221,16 @@ def test_iq_demodulated_with_the_observables_spells_the_same_ephemeris():
         if each.time_ns > made.start_ns + 2e9
     )
     assert EphemerisPacket.decode(packet).position_m == pytest.approx(heard.position_m, abs=1e-6)
+
+
+def test_orbits_that_have_decayed_by_the_start_are_left_out(tmp_path):
+    (lasting,) = scene().published_elements()
+    falling = dataclasses.replace(lasting, name="FM109", catalog_number=1, bstar=0.5)
+    write_elements(tmp_path / "old.json", [lasting, falling])
+    source, start = ElementFile(str(tmp_path / "old.json")), datetime(2027, 1, 1)
+    assert list(scene(constellations=(source,), start=start).satellites) == ["FM114"]
+    with pytest.raises(InputError, match="move start nearer"):
+        scene(constellations=(replace(source, satellites=("FM114", "FM109")),), start=start)
 
 
 def test_real_elements_set_the_start_and_keep_the_satellites_with_known_channels(shared_data):
