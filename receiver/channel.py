@@ -32,6 +32,7 @@ class Channel:
         self.carrier = carrier
         self.frequency_hz: int | None = None
         self.alias_of_hz: int | None = None  # The channel that it names, if it cannot be on it.
+        self.echo = False  # Whether it is a faint copy of another carrier on its channel.
         self._arcs, self._center_frequency_hz, self._loop = arcs, center_frequency_hz, loop
         self._framed = framed  # Whether it was acquired as SDPSK.
         self._framer = Framer()
@@ -48,7 +49,7 @@ class Channel:
 
     @property
     def state(self) -> ChannelState:
-        if self.alias_of_hz:
+        if self.alias_of_hz or self.echo:
             return "alias"
         if self.frequency_hz is None:
             return "pending"
@@ -61,6 +62,19 @@ class Channel:
     @property
     def received_hz(self) -> float:
         return self._center_frequency_hz + self.carrier.frequency_hz
+
+    @property
+    def satellite(self) -> str | None:
+        return self._framer.identity.satellite if self._framer.identity else None
+
+    def echoes(self, other: "Channel") -> bool:
+        """A strong carrier's skirts and the radio's sidebands carry its data, sync packets included."""
+        return (
+            self.frequency_hz is not None
+            and self.frequency_hz == other.frequency_hz
+            and self.satellite in (None, other.satellite)
+            and self.carrier.loops.signal_power < other.carrier.loops.signal_power
+        )
 
     def process(self, chunk: Chunk, rows: Samples) -> None:
         symbols, readings = self.carrier.process(chunk, rows)
@@ -85,7 +99,7 @@ class Channel:
         if self.state == "pending":
             return [], []
         observables, packets = [], []
-        if self.frequency_hz is not None:
+        if self.frequency_hz is not None and not self.echo:
             observables = list(self._observables(self.frequency_hz))
             packets = [_packet(time_ns, self.frequency_hz, data) for time_ns, data in self._packets]
         self._readings.clear()
@@ -94,11 +108,11 @@ class Channel:
 
     def status(self) -> ChannelStatus:
         frequency_hz = self.frequency_hz or channel_frequency_hz(likeliest_channel(self.received_hz))
-        (then_s, then), identity = self._rate_marks[0], self._framer.identity
+        then_s, then = self._rate_marks[0]
         return ChannelStatus(
             frequency_hz=frequency_hz,
             state=self.state,
-            satellite=identity.satellite if identity else None,
+            satellite=self.satellite,
             cn0_dbhz=round(self.carrier.cn0_dbhz, 1),
             doppler_hz=round(self.received_hz - frequency_hz, 1),
             packet_rate_hz=round((self._packet_count - then) / max(self.age_s - then_s, 0.1), 1),
@@ -132,8 +146,7 @@ class Channel:
         return random and len(self._readings) >= (10 * _PLAIN_QPSK_S if patient else 6)
 
     def _observables(self, frequency_hz: int) -> Iterator[Observable]:
-        framer = self._framer
-        satellite = framer.identity.satellite if framer.identity else None
+        framer, satellite = self._framer, self.satellite
         for reading in self._readings:
             ranging = reading.stretch == self._stretch and framer.seen_at >= self._broke_at
             yield self._arcs.observe(reading, frequency_hz, satellite, framer.frame_start, ranging)

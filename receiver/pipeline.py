@@ -65,8 +65,7 @@ class Receiver:
         """The stream has ended: give all that was held."""
         messages = [message for chunk in self._channelizer.flush() for message in self._step(chunk)]
         status = self.status()
-        for channel in list(self._channels):
-            self._retire(channel)
+        self._collect(ending=self._channels)
         messages += self._epochs.release(self._timebase.next_epoch(self._elapsed_s) + 1)
         return [*messages, replace(self.status(), channels=status.channels)]
 
@@ -88,11 +87,7 @@ class Receiver:
         self._track(self._channels, chunk)
         if chunk.first // CHUNK_SAMPLES % _SEARCH_EVERY_CHUNKS == SEARCH_CHUNKS - 1:
             self._acquire()
-        for channel in list(self._channels):
-            if channel.finished or self._duplicates(channel):
-                self._retire(channel)
-            else:
-                self._epochs.add(*channel.drain())
+        self._collect(ending=[each for each in self._channels if each.finished or self._duplicates(each)])
         yield from self._epochs.release(self._timebase.next_epoch(self._elapsed_s - self._hold_s()))
         if int(self._elapsed_s) > int(before_s):
             yield self.status()
@@ -125,10 +120,19 @@ class Receiver:
         frequency_hz = channel.carrier.frequency_hz
         return any(abs(frequency_hz - other.carrier.frequency_hz) < _SAME_CARRIER_HZ for other in older)
 
+    def _collect(self, ending: list[Channel]) -> None:
+        """Take what every channel has ready, and drop those that are ending."""
+        for channel in ending:
+            channel.close()
+        sharing = Counter(channel.frequency_hz for channel in self._channels)
+        for channel in self._channels:
+            channel.echo = sharing[channel.frequency_hz] > 1 and any(map(channel.echoes, self._channels))
+            self._epochs.add(*channel.drain())
+        for channel in list(ending):
+            self._retire(channel)
+
     def _retire(self, channel: Channel) -> None:
         self._channels.remove(channel)
-        channel.close()
-        self._epochs.add(*channel.drain())
         self._counts["rejected"] += channel.frequency_hz is None
         if channel.alias_of_hz:
             self._alias_notice = (

@@ -18,6 +18,7 @@ _CELL_BINS = 48  # 1.8 kHz.
 _CELLS_PER_BATCH = 16
 _FLOOR_REACH_CELLS = 12
 _LEAST_EXCESS = 1.15  # A cell's power over the floor: a carrier of 29 dB-Hz.
+_SWEEP_SEARCHES = 16  # Every cell is searched this often, and at the start, whatever its power.
 _SPUR_RATIO = 3.0
 _NEAREST_NEIGHBOUR_HZ = 4000.0
 
@@ -34,6 +35,7 @@ class Search:
     ) -> None:
         self._channelizer = channelizer
         self._modulations = modulations
+        self._searches = 0
         bin_hz = channelizer.bin_hz
         lowest_hz, highest_hz = channel_frequency_hz(CHANNELS[0]), channel_frequency_hz(CHANNELS[-1])
         edge_hz = bin_hz * channelizer.fft_size / 2
@@ -57,6 +59,7 @@ class Search:
         bin_hz, rate_hz = self._channelizer.bin_hz, self._channelizer.rate_hz
         taken_hz, found = list(tracked_hz), []
         cells, weights = self._screen(chunks, taken_hz)
+        self._searches += 1
         for modulation in self._modulations:
             for _, offset_hz in sorted(self._candidates(chunks, cells, weights, modulation), reverse=True):
                 if any(abs(offset_hz - hz) < _NEAREST_NEIGHBOUR_HZ for hz in taken_hz):
@@ -82,10 +85,12 @@ class Search:
             weights[(round(hz / bin_hz) + np.arange(-reach, reach + 1)) % size] = 0
         cell_power = _over_a_carrier((power * weights[bins].reshape(power.shape) ** 2).mean(axis=1))
         worthwhile = cell_power > 0
-        if len(self._cells) > 2 * _FLOOR_REACH_CELLS:  # A narrower band may hold no bare floor.
+        if self._searches and len(self._cells) > 2 * _FLOOR_REACH_CELLS:  # A narrow band may have no floor.
             padded = np.pad(_over_a_carrier(level.ravel()), _FLOOR_REACH_CELLS, "reflect")
             nearby = np.sort(sliding_window_view(padded, 2 * _FLOOR_REACH_CELLS + 1), axis=1)
             worthwhile = cell_power > _LEAST_EXCESS * nearby[:, _FLOOR_REACH_CELLS // 2]
+            # In a dip of the passband, a carrier can lie below the floor around it.
+            worthwhile[self._searches % _SWEEP_SEARCHES :: _SWEEP_SEARCHES] = True
         for hz in tracked_hz:
             worthwhile &= np.abs(self._cells * bin_hz - hz) > SYMBOL_RATE_HZ / 2
         return self._cells[worthwhile].tolist(), weights

@@ -79,6 +79,25 @@ def test_images_and_aliases_are_not_reported(capture, receive, loop):
     assert [each.state for each in heard.messages[-1].channels] == ["locked", "pending", "alias"]
 
 
+def test_a_sideband_of_a_strong_carrier_is_not_reported(capture, receive):
+    scene = capture([simple_carrier(HZ, cn0_dbhz=70)], 4, 96_000)
+    samples = scene.samples()
+    heard = receive(scene, [samples * (1 + 0.1 * np.exp(2j * np.pi * 0.09 * np.arange(len(samples))))])
+    assert len(heard.observables) == 39 and len(heard.packets) < 200
+    assert [each.state for each in heard.messages[-1].channels] == ["locked", "alias"]
+
+
+def test_two_satellites_on_one_channel(capture, receive):
+    pair = [simple_carrier(HZ, doppler_hz=2800), simple_carrier(HZ, satellite="FM110", doppler_hz=-2700)]
+    assert carriers_of(receive(capture(pair, 2))) == {(HZ, "FM114"), (HZ, "FM110")}
+
+
+def test_a_carrier_in_a_dip_of_the_passband(capture, receive):
+    scene = capture([simple_carrier(HZ, cn0_dbhz=45)], 3, 240_000, HZ + 60_000)
+    samples = scene.samples()
+    assert carriers_of(receive(scene, [samples + 0.8 * np.roll(samples, 2)])) == {(HZ, "FM114")}
+
+
 def test_a_wrong_centre_frequency_is_named(capture, receive):
     scene = capture([simple_carrier(HZ)], 2)
     heard = receive(replace(scene, center_frequency_hz=137_400_000), scene.blocks())
