@@ -10,7 +10,7 @@ IONOSPHERE_HEIGHT_M = 350e3
 
 def troposphere_delay_m(sine_elevation: ArrayLike, height_m: ArrayLike) -> Floats:
     """A standard atmosphere's zenith delay, mapped to the slant by Black and Eisner's function."""
-    zenith_m = 2.42 * np.exp(-np.clip(height_m, -500.0, None) / 7600)
+    zenith_m = 2.42 * np.exp(-np.maximum(height_m, -500.0) / 7600)
     return zenith_m * 1.001 / np.sqrt(0.002001 + np.square(sine_elevation))
 
 

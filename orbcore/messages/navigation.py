@@ -1,6 +1,6 @@
 """What a navfilter publishes. Times are UTC, as far as the filter knows it."""
 
-from typing import Literal
+from typing import Literal, Self, SupportsFloat
 
 import msgspec
 
@@ -24,7 +24,7 @@ class Solution(Message, frozen=True, kw_only=True, tag="solution"):
     attitude_deg: Vector | None = None  # Roll, pitch and heading, once an IMU is aligned.
     attitude_sigma_deg: Vector | None = None
     mode: Mode = "static"
-    satellites: tuple[str, ...] = ()  # Those used since the solution before.
+    satellites: tuple[str, ...] = ()  # Those used in the last few seconds.
     bases: tuple[str, ...] = ()
     time_offset_s: float = 0.0  # The receiver's clock minus UTC.
     time_offset_sigma_s: float = 0.0
@@ -56,12 +56,16 @@ class Residual(msgspec.Struct, frozen=True, kw_only=True):
     """A measurement minus its prediction: metres, or m/s for Doppler."""
 
     kind: str
-    station: str
-    satellite: str | None
-    frequency_hz: int | None
+    station: str = "rover"
+    satellite: str | None = None
+    frequency_hz: int | None = None
     value: float
     sigma: float
     accepted: bool
+
+    @classmethod
+    def of_vehicle(cls, kind: str, value: SupportsFloat, variance: SupportsFloat, accepted: object) -> Self:
+        return cls(kind=kind, value=float(value), sigma=abs(float(variance)) ** 0.5, accepted=bool(accepted))
 
 
 class Diagnostics(Message, frozen=True, kw_only=True, tag="diagnostics"):

@@ -1,0 +1,1 @@
+"""The STAN filter: one vehicle, its receivers and the satellites, estimated together."""

@@ -1,0 +1,124 @@
+"""Base stations in the filter.
+
+A base is one more station with a clock and arcs of its own, whose observables enter undifferenced. The
+satellite's orbit, clock and ionosphere are states that all stations share, so the estimator forms the
+differences itself, with their correlations, from whatever each station hears whenever it hears it.
+"""
+
+import numpy as np
+
+from navfilter.core.aiding import position_measurements
+from navfilter.core.sky import Sky
+from navfilter.core.station import Link, Station
+from navfilter.events import BaseSite, StationEpoch
+from navfilter.journal import Journal
+from navfilter.kalman.estimator import Estimator
+from navfilter.models.path import Locale, trace
+from navfilter.settings import Settings
+from navfilter.states.clock import Clock
+from navfilter.states.vehicle import start_vehicle
+from orbcore.constants import SPEED_OF_LIGHT_MPS
+from orbcore.messages.receiver import Observable
+from orbcore.timescale import NS_PER_S
+
+_SILENT_NS = 120 * NS_PER_S
+_SET_ASIDE_NS = 60 * NS_PER_S
+_FRAMES_PATIENCE_S = 5.0
+_ALIGNED_BIAS_SIGMA_M = 1e4  # Loose, since the pseudoranges go on to be updates.
+_UNALIGNED_BIAS_SIGMA_M = 1e-3 * SPEED_OF_LIGHT_MPS
+_FRAME_STRIKES = 3
+
+
+class Bases:
+    def __init__(self, settings: Settings, estimator: Estimator, sky: Sky, journal: Journal) -> None:
+        self._settings, self._estimator, self._sky, self._journal = settings, estimator, sky, journal
+        self.stations: dict[str, Station] = {}
+        self._sites: dict[str, BaseSite] = {}
+        self._aside_until_ns: dict[str, int] = {}
+
+    def admit(self, epoch: StationEpoch, rover: Station, locale: Locale) -> Station | None:
+        """The base's station, once its clock is aligned with the rover's."""
+        assert epoch.site
+        station = self.stations.get(epoch.station)
+        moved = epoch.site.fix_time_ns is None and self._sites.get(epoch.station) != epoch.site
+        if station and (station.session != epoch.session or moved):
+            self._forget(station)
+            station = None
+        if station is None:
+            return self._enter(epoch, epoch.site, rover, locale)
+        if epoch.site.fix_time_ns is not None:
+            self._follow(station, epoch, epoch.site)
+        return station
+
+    def review(self, station: Station, time_ns: int) -> None:
+        if station.standing.failing:
+            self._forget(station)
+            self._aside_until_ns[station.name] = until_ns = time_ns + _SET_ASIDE_NS
+            text = f"base {station.name} set aside: its measurements do not fit its position; check that"
+            self._journal.flag(text, until_ns)
+        elif any(link.pseudorange_strikes >= _FRAME_STRIKES for link in station.links.values()):
+            self._forget(station)  # Its time has jumped, and must be aligned again.
+
+    def forget_silent(self, time_ns: int) -> None:
+        for station in list(self.stations.values()):
+            if time_ns - station.utc_ns(station.clock.time_ns) > _SILENT_NS:
+                self._forget(station)
+
+    def forget_all(self) -> None:
+        for station in list(self.stations.values()):
+            self._forget(station)
+
+    def _forget(self, station: Station) -> None:
+        station.leave(self._estimator)
+        self._estimator.remove(station.vehicle)
+        del self.stations[station.name], self._sites[station.name]
+
+    def _enter(self, epoch: StationEpoch, site: BaseSite, rover: Station, locale: Locale) -> Station | None:
+        rover_tag_ns = epoch.time_ns - round(epoch.ahead_of_rover_s * NS_PER_S)
+        time_ns = rover.utc_ns(rover_tag_ns)
+        shared = [o for o in epoch.observables if (o.satellite, o.frequency_hz) in rover.links]
+        if not shared or time_ns < self._aside_until_ns.get(epoch.station, 0):
+            return None
+        bias_m = ((epoch.time_ns - time_ns) / NS_PER_S - rover.time_offset_s.mean[0]) * SPEED_OF_LIGHT_MPS
+        clock = Clock(self._settings.base_clock or self._settings.clock, epoch.time_ns, bias_m)
+        vehicle, covariance = start_vehicle(
+            self._settings,
+            np.array(site.position_ecef_m),
+            site.sigma_m,
+            site.sigma_m,
+            site.fix_time_ns or time_ns,
+            moving=site.fix_time_ns is not None,
+        )
+        station = Station(epoch.station, epoch.session, vehicle, clock, rover.time_offset_s)
+
+        framed = {key: link for key, link in rover.links.items() if link.carrier.frame_bias_m}
+        timed = next(
+            (o for o in shared if o.pseudorange_m is not None and (o.satellite, o.frequency_hz) in framed),
+            None,
+        )
+        if timed and timed.satellite:
+            self._align(station, timed, framed[timed.satellite, timed.frequency_hz], locale)
+        elif framed or rover.standing.agreed_s < _FRAMES_PATIENCE_S:
+            return None  # Without frames at all, the base's time tags have to be taken as they are.
+        self._estimator.add(vehicle, covariance)
+        station.enter(
+            self._estimator, self._settings, _ALIGNED_BIAS_SIGMA_M if timed else _UNALIGNED_BIAS_SIGMA_M
+        )
+        self.stations[station.name], self._sites[station.name] = station, site
+        return station
+
+    def _align(self, station: Station, observable: Observable, link: Link, locale: Locale) -> None:
+        """A frame that both hear gives the base's clock to a microsecond, whatever it claimed."""
+        for _ in range(3):  # The clock says where the satellite was, which in turn corrects the clock.
+            path = trace(station.reception(locale), link.satellite, self._sky.ionosphere, self._settings)
+            station.clock.mean[0] += station.pseudorange(observable, link, path).residual
+
+    def _follow(self, station: Station, epoch: StationEpoch, site: BaseSite) -> None:
+        station.vehicle.advance(self._estimator, station.utc_ns(epoch.time_ns))
+        if site.fix_time_ns is not None and site != self._sites[station.name]:
+            self._sites[station.name] = site
+            position_m = np.array(site.position_ecef_m)
+            fix = position_measurements(
+                station.vehicle, site.fix_time_ns, position_m, site.sigma_m, site.sigma_m
+            )
+            self._estimator.update(self._estimator.innovation(fix), self._settings.gate_sigmas)

@@ -1,0 +1,88 @@
+"""What to do when the measurements keep contradicting the filter."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from navfilter.core.sky import Sky
+from navfilter.core.station import Station
+from navfilter.core.tracking import Row
+from navfilter.events import ROVER
+from navfilter.journal import Journal
+from navfilter.kalman.estimator import Estimator
+from orbcore.timescale import NS_PER_S
+
+_ESTABLISHED_S = 5.0
+_CONFIRMING_S = 30.0  # A satellite that agrees for this long vouches for the solution.
+_CLOCK_JUMP_NS = NS_PER_S
+_CLOCK_JUMP_INTERVAL_NS = 20 * NS_PER_S
+_FRAME_STRIKES = 3
+
+
+class Monitor:
+    def __init__(self, estimator: Estimator, sky: Sky, journal: Journal) -> None:
+        self._estimator, self._sky, self._journal = estimator, sky, journal
+        self._dissenters: set[str] = set()  # Satellites set aside since one last vouched for the solution.
+        self._clock_jump_ns = 0
+
+    @property
+    def doubted(self) -> bool:
+        return len(self._dissenters) >= 2
+
+    @property
+    def lost(self) -> bool:
+        """Three satellites in a row cannot all be wrong: the position or the time is."""
+        return len(self._dissenters) >= 3
+
+    def review(self, station: Station, rows: list[Row], time_ns: int) -> None:
+        if not rows:
+            return
+        station.standing.record(time_ns, _refused_share(rows))
+        for row in rows:
+            if row.accepted:
+                station.used_ns = row.heard.link.satellite.used_ns = time_ns
+        self._follow_frequency_jump(station, rows, time_ns)
+        if station.name != ROVER:
+            return
+        by_satellite = defaultdict(list)
+        for row in rows:
+            by_satellite[row.heard.link.satellite.name].append(row)
+            self._follow_frame_jump(row)
+        for name, own in by_satellite.items():
+            if not (satellite := self._sky.satellites.get(name)):
+                continue
+            satellite.standing.record(time_ns, refused := _refused_share(own))
+            if satellite.standing.failing:
+                self._sky.set_aside(satellite)
+                self._dissenters.add(name)
+            elif not refused and satellite.standing.agreed_s > _CONFIRMING_S:
+                self._dissenters.clear()
+
+    def _follow_frequency_jump(self, station: Station, rows: list[Row], time_ns: int) -> None:
+        """When every established satellite is suddenly off, it is the receiver's crystal that has jumped."""
+        rows = [
+            r
+            for r in rows
+            if r.kind != "pseudorange" and r.heard.link.satellite.standing.agreed_s > _ESTABLISHED_S
+        ]
+        if not rows or any(row.accepted for row in rows):
+            station.refused_since_ns = None
+            return
+        station.refused_since_ns = station.refused_since_ns or time_ns
+        jumps_mps = [row.innovation for row in rows if row.kind == "doppler"]
+        waited = time_ns - station.refused_since_ns >= _CLOCK_JUMP_NS
+        if jumps_mps and waited and time_ns - self._clock_jump_ns > _CLOCK_JUMP_INTERVAL_NS:
+            self._clock_jump_ns = time_ns
+            variance = float(np.median(np.square(jumps_mps)))
+            self._estimator.propagate(station.clock, np.eye(2), variance * np.diag([4.0, 1.0]))
+            self._journal.counts["clock_jumps"] += 1
+
+    def _follow_frame_jump(self, row: Row) -> None:
+        link = row.heard.link
+        if link.pseudorange_strikes >= _FRAME_STRIKES and link.carrier.frame_bias_m:
+            self._estimator.remove(link.carrier.frame_bias_m)
+            link.carrier.frame_bias_m, link.pseudorange_strikes = None, 0
+
+
+def _refused_share(rows: list[Row]) -> float:
+    return sum(not row.accepted for row in rows) / len(rows)

@@ -1,0 +1,196 @@
+"""The filter itself: it takes events in time order, and keeps one estimate of everything."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from navfilter.core.aiding import Aiding
+from navfilter.core.bases import Bases
+from navfilter.core.monitor import Monitor
+from navfilter.core.sky import Satellite, Sky
+from navfilter.core.solution import solution_of
+from navfilter.core.station import Station
+from navfilter.core.tracking import Tracker
+from navfilter.events import ROVER, Event, StationEpoch
+from navfilter.journal import Journal
+from navfilter.kalman.estimator import Block, Estimator, Terms
+from navfilter.kalman.tape import Tape
+from navfilter.models.path import Linear, Locale, trace
+from navfilter.orbits.book import OrbitBook
+from navfilter.settings import Settings
+from navfilter.states.clock import Clock
+from navfilter.states.vehicle import Vehicle
+from orbcore.arrays import Floats
+from orbcore.constants import SPEED_OF_LIGHT_MPS
+from orbcore.messages.navigation import Solution
+from orbcore.timescale import NS_PER_S
+
+_RELINEARISE_NS = NS_PER_S
+_LONGEST_SILENCE_NS = 3600 * NS_PER_S  # A longer gap in all the inputs is not filled with solutions.
+
+
+class StanFilter:
+    """Simultaneous tracking and navigation. A deep copy is an independent filter."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        book: OrbitBook,
+        vehicle: Vehicle,
+        covariance: Floats,
+        tape: Tape | None = None,
+    ) -> None:
+        self.settings, self.vehicle = settings, vehicle
+        self.journal = Journal()
+        self.estimator = Estimator(tape)
+        self.estimator.add(vehicle, covariance)
+        self.sky = Sky(settings, book, self.estimator, self.journal)
+        self.tracker = Tracker(settings, self.estimator, self.sky, self.journal)
+        self.aiding = Aiding(settings, self.estimator, self.journal)
+        self.bases = Bases(settings, self.estimator, self.sky, self.journal)
+        self.monitor = Monitor(self.estimator, self.sky, self.journal)
+        self.rover: Station | None = None
+        self.locale = Locale.at(vehicle.position_m)
+        self.time_offset_guess_s = 0.0  # Where the rover's clock is first taken to be.
+        self.solution_due_ns = self._next_solution_ns(vehicle.time_ns)
+        self._relinearised_ns = vehicle.time_ns
+
+    @property
+    def time_ns(self) -> int:
+        return self.vehicle.time_ns
+
+    def utc_ns(self, event: Event) -> int:
+        """When an event happened, as far as the filter knows the clock that it was stamped by."""
+        if not isinstance(event, StationEpoch):
+            return event.time_ns
+        station = self.rover if event.station == ROVER else self.bases.stations.get(event.station)
+        if station and station.session == event.session:
+            return station.utc_ns(event.time_ns)
+        rover_tag_ns = event.time_ns - round(event.ahead_of_rover_s * NS_PER_S)
+        return self.rover.utc_ns(rover_tag_ns) if self.rover and event.station != ROVER else rover_tag_ns
+
+    def process(self, event: Event) -> list[Solution]:
+        """Take in an event, and return the solutions that fell due before it."""
+        solutions = []
+        time_ns = self.utc_ns(event)
+        if time_ns - self.solution_due_ns > _LONGEST_SILENCE_NS:
+            self.solution_due_ns = self._next_solution_ns(time_ns)
+        while self.solution_due_ns < time_ns:
+            self.advance(self.solution_due_ns)
+            solutions.append(self.solution(self.solution_due_ns))
+            self.solution_due_ns = self._next_solution_ns(self.solution_due_ns)
+        if isinstance(event, StationEpoch):
+            self._observe(event)
+        else:
+            self.aiding.take(event, self.vehicle)
+        if self.time_ns - self._relinearised_ns > _RELINEARISE_NS:
+            self.relinearise()
+        return solutions
+
+    def replace_vehicle(self, vehicle: Vehicle, covariance: Floats, depends_on: Sequence[Terms]) -> None:
+        """Change the motion model, keeping all that is known of everything else."""
+        self.estimator.add(vehicle, covariance, depends_on)
+        self.estimator.remove(self.vehicle)
+        self.vehicle = vehicle
+        if self.rover:
+            self.rover.vehicle = vehicle
+
+    def solution(self, time_ns: int | None = None) -> Solution:
+        self.relinearise()
+        return solution_of(self, time_ns or self.time_ns)
+
+    def _next_solution_ns(self, time_ns: int) -> int:
+        interval_ns = round(self.settings.solution_interval_s * NS_PER_S)
+        return (time_ns // interval_ns + 1) * interval_ns
+
+    def advance(self, time_ns: int) -> None:
+        self.vehicle.advance(self.estimator, time_ns)
+        self.aiding.hold_height(self.vehicle)
+
+    def relinearise(self) -> None:
+        """Move the estimated errors into the nominal values, leaving each predicted phase as it was.
+
+        Linearising about a point that is a kilometre away changes a range by metres, which the carrier phase
+        would take for information. The satellite's clock bias, whose value is arbitrary anyway, is redefined
+        to absorb that change, so that only the far smaller change in range rate remains.
+        """
+        self._relinearised_ns = self.time_ns
+        estimator, rover = self.estimator, self.rover
+        satellites = [each for each in self.sky.satellites.values() if each.orbit and each.carriers]
+        before = self._phase_paths(satellites)
+        pending = estimator.error.copy()
+        estimator.feed_back()
+        self.locale = Locale.at(self.vehicle.position_m)
+        if rover and satellites:
+            after = self._phase_paths(satellites)
+            shifts_m = estimator.matrix([path.terms for path in before]) @ (pending - estimator.error)
+            for satellite, old, new, shift_m in zip(satellites, before, after, shifts_m, strict=True):
+                satellite.clock.mean[0] += new.value - old.value - shift_m
+            changes = [(-1.0 * old + new).terms for old, new in zip(before, after, strict=True)]
+            estimator.shear([(each.clock, terms) for each, terms in zip(satellites, changes, strict=True)])
+        if rover:
+            self._move_clock_datum(rover)
+
+    def _phase_paths(self, satellites: list[Satellite]) -> list[Linear]:
+        if not (self.rover and satellites):
+            return []
+        reception = self.rover.reception(self.locale)
+        return [
+            trace(reception, each, self.sky.ionosphere, self.settings).phase_length_m(
+                next(iter(each.carriers))
+            )
+            for each in satellites
+        ]
+
+    def _move_clock_datum(self, rover: Station) -> None:
+        """Only differences between clocks are measured, so the doubt that they share would grow for ever.
+
+        It goes into the time offset, which is the one place where it matters.
+        """
+        stations = [rover, *self.bases.stations.values()]
+        clocks = [each.clock for each in stations] + [each.clock for each in self.sky.satellites.values()]
+        self.estimator.shear(
+            [(clock, [(rover.clock, -np.ones(1))]) for clock in clocks]
+            + [(rover.time_offset_s, [(rover.clock, np.ones(1) / SPEED_OF_LIGHT_MPS)])]
+        )
+
+    def _observe(self, epoch: StationEpoch) -> None:
+        if epoch.station == ROVER and not (self.rover and self.rover.session == epoch.session):
+            self._start_rover(epoch)
+        if self.rover is None:
+            return
+        time_ns = self.utc_ns(epoch)
+        if not (epoch.observables or epoch.ephemerides) and self.rover.clock.seconds_to(epoch.time_ns) < 1:
+            return  # An empty sky needs no more than a step a second.
+        self.advance(time_ns)
+        self.sky.advance(time_ns)
+        self.bases.forget_silent(time_ns)
+        station = self.rover if epoch.station == ROVER else self.bases.admit(epoch, self.rover, self.locale)
+        if station is None:
+            return
+        station.clock.advance(self.estimator, epoch.time_ns)
+        first = station.standing.agreed_s == 0
+        rows = self.tracker.update(station, self.tracker.listen(station, epoch, self.locale))
+        for ephemeris in epoch.ephemerides:
+            self.sky.take_broadcast(ephemeris, station.name)
+        self.monitor.review(station, rows, time_ns)
+        if station is not self.rover:
+            self.bases.review(station, time_ns)
+        if first and rows:
+            self.relinearise()  # Until the drift is fed back, the time tags are off by up to 60 ppm.
+
+    def _start_rover(self, epoch: StationEpoch) -> None:
+        if self.rover:
+            self.bases.forget_all()
+            for satellite in list(self.sky.satellites.values()):
+                self.sky.drop(satellite)
+            self.rover.leave(self.estimator)
+            self.estimator.remove(self.rover.time_offset_s)
+        time_offset_s = Block(0.0 if self.rover else self.time_offset_guess_s)
+        time_offset_s.anchored = self.vehicle.anchored
+        # The prior is centred on zero, wherever the models are linearised.
+        self.estimator.add(time_offset_s, epoch.time_sigma_s**2)
+        self.estimator.error[time_offset_s.span] = -time_offset_s.mean
+        clock = Clock(self.settings.clock, epoch.session_start_ns)
+        self.rover = Station(ROVER, epoch.session, self.vehicle, clock, time_offset_s)
+        self.rover.enter(self.estimator, self.settings, bias_sigma_m=0.0)

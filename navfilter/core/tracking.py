@@ -1,0 +1,169 @@
+"""One station's epoch of observables, taken into the filter."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from navfilter.core.sky import Satellite, Sky
+from navfilter.core.station import Link, Station
+from navfilter.events import StationEpoch
+from navfilter.journal import Journal
+from navfilter.kalman.estimator import Estimator, Measurement
+from navfilter.models.path import Locale, Path, trace
+from navfilter.settings import Kind, Settings
+from orbcore.arrays import Floats
+from orbcore.messages.navigation import Residual
+from orbcore.messages.receiver import EPOCH_INTERVAL_NS, PSEUDORANGE_CORRELATION_S, Observable
+from orbcore.timescale import NS_PER_S
+
+_STRIKES = 2  # One refusal is an outlier. This many in a row are a slip.
+_PSEUDORANGE_INTERVAL_NS = round(PSEUDORANGE_CORRELATION_S * NS_PER_S)
+# A satellite that is heard far below the horizon is evidence against the solution, so it is not masked.
+_LOWEST_MASKED_SINE = -0.05
+
+
+@dataclass(slots=True)
+class Heard:
+    observable: Observable
+    link: Link
+    path: Path
+
+
+@dataclass(slots=True)
+class Row:
+    kind: Kind
+    heard: Heard
+    measurement: Measurement
+    innovation: float = 0.0
+    accepted: bool = False
+
+
+class Tracker:
+    def __init__(self, settings: Settings, estimator: Estimator, sky: Sky, journal: Journal) -> None:
+        self._settings, self._estimator, self._sky, self._journal = settings, estimator, sky, journal
+
+    def listen(self, station: Station, epoch: StationEpoch, locale: Locale) -> list[Heard]:
+        """Model each carrier of a satellite that is in the filter or can enter it."""
+        station.forget_links(self._estimator, self._sky.satellites)
+        reception = station.reception(locale)
+        mask_sine = np.sin(np.radians(self._settings.elevation_mask_deg))
+        paths: dict[str, Path] = {}
+        heard = []
+        for observable in epoch.observables:
+            if (name := observable.satellite) is None:
+                continue
+            state = np.array(epoch.states[name]) if name in epoch.states else None
+            if not (satellite := self._sky.heard(name, reception.time_ns, state)):
+                continue
+            if name not in paths:
+                paths[name] = trace(reception, satellite, self._sky.ionosphere, self._settings)
+            if not _LOWEST_MASKED_SINE < paths[name].direction_ecef @ locale.enu[2] < mask_sine:
+                if not satellite.carriers:
+                    self._gather_doubt(station, satellite, paths[name], observable.frequency_hz)
+                carrier = self._sky.carrier(satellite, observable.frequency_hz)
+                heard.append(
+                    Heard(observable, station.link(satellite, carrier, observable.frequency_hz), paths[name])
+                )
+        return heard
+
+    def update(self, station: Station, heard: list[Heard]) -> list[Row]:
+        rows = [row for each in heard for row in self._rows(station, each)]
+        if rows:
+            innovation = self._estimator.innovation(
+                [row.measurement for row in rows], _clock_noise(station, rows)
+            )
+            accepted = self._estimator.update(innovation, self._settings.gate_sigmas).tolist()
+            sigmas = np.sqrt(np.abs(np.diagonal(innovation.covariance))).tolist()
+            for row, value, sigma, verdict in zip(
+                rows, innovation.value.tolist(), sigmas, accepted, strict=True
+            ):
+                row.innovation, row.accepted = value, verdict
+                self._record(station, row, sigma)
+        refused = {id(row.heard) for row in rows if not row.accepted}
+        for each in heard:
+            if id(each) not in refused:
+                self._define_offsets(station, each)
+        return rows
+
+    def _gather_doubt(self, station: Station, satellite: Satellite, path: Path, frequency_hz: int) -> None:
+        """Let a new satellite's clock bias, whose value is arbitrary, take all the doubt about its range.
+
+        If each ambiguity took it, the millimetres between two carriers would be a difference of variances
+        of square kilometres, and rounding would make it negative.
+        """
+        phase_path = path.phase_length_m(frequency_hz)
+        self._estimator.shear([(satellite.clock, [*phase_path.terms, (station.clock, np.ones(1))])])
+
+    def _rows(self, station: Station, heard: Heard) -> list[Row]:
+        """Phase while an arc runs, and Doppler, which is the same information, while none does."""
+        observable, link = heard.observable, heard.link
+        if link.arc != observable.arc or link.phase_strikes >= _STRIKES:
+            station.end_arc(self._estimator, link)
+            link.arc = observable.arc
+        rows = []
+        if link.ambiguity_m and self._has_phase(observable):
+            rows.append(Row("phase", heard, station.phase(observable, link, heard.path)))
+        elif "doppler" in self._settings.measurements:
+            rows.append(Row("doppler", heard, station.doppler(observable, link, heard.path)))
+        if link.carrier.frame_bias_m and self._has_fresh_pseudorange(observable, link):
+            link.pseudorange_ns = observable.time_ns
+            rows.append(Row("pseudorange", heard, station.pseudorange(observable, link, heard.path)))
+        return rows
+
+    def _define_offsets(self, station: Station, heard: Heard) -> None:
+        """The first phase of an arc, and a carrier's first pseudorange, only tell their own offsets."""
+        observable, link = heard.observable, heard.link
+        if link.ambiguity_m is None and self._has_phase(observable):
+            link.arc_start_ns = station.clock.time_ns
+            link.ambiguity_m = self._estimator.define(station.phase(observable, link, heard.path))
+            self._journal.counts["arcs"] += 1
+        if link.carrier.frame_bias_m is None and self._has_fresh_pseudorange(observable, link):
+            link.pseudorange_ns = observable.time_ns
+            link.carrier.frame_bias_m = self._estimator.define(
+                station.pseudorange(observable, link, heard.path)
+            )
+
+    def _record(self, station: Station, row: Row, sigma: float) -> None:
+        link, observable = row.heard.link, row.heard.observable
+        if row.kind == "phase":
+            link.phase_strikes = 0 if row.accepted else link.phase_strikes + 1
+        elif row.kind == "pseudorange":
+            link.pseudorange_strikes = 0 if row.accepted else link.pseudorange_strikes + 1
+        self._journal.record(
+            Residual(
+                kind=row.kind,
+                station=station.name,
+                satellite=observable.satellite,
+                frequency_hz=observable.frequency_hz,
+                value=row.innovation,
+                sigma=sigma,
+                accepted=row.accepted,
+            )
+        )
+
+    def _has_phase(self, observable: Observable) -> bool:
+        given = observable.phase_cycles is not None and observable.phase_sigma_cycles is not None
+        return given and "phase" in self._settings.measurements
+
+    def _has_fresh_pseudorange(self, observable: Observable, link: Link) -> bool:
+        given = observable.pseudorange_m is not None and observable.pseudorange_sigma_m is not None
+        fresh = observable.time_ns - link.pseudorange_ns >= _PSEUDORANGE_INTERVAL_NS
+        return given and fresh and "pseudorange" in self._settings.measurements
+
+
+def _clock_noise(station: Station, rows: list[Row]) -> Floats | None:
+    """The clocks' white frequency noise is no state. Doppler sees it as noise that the carriers share."""
+    by_satellite = defaultdict(list)
+    for index, row in enumerate(rows):
+        if row.kind == "doppler":
+            by_satellite[row.heard.link.satellite.name].append(index)
+    if not by_satellite:
+        return None
+    is_doppler = np.array([row.kind == "doppler" for row in rows])
+    noise = station.clock.oscillator.bias_psd_m2ps * np.outer(is_doppler, is_doppler)
+    for indices in by_satellite.values():
+        noise[np.ix_(indices, indices)] += rows[
+            indices[0]
+        ].heard.link.satellite.clock.oscillator.bias_psd_m2ps
+    return noise * (NS_PER_S / EPOCH_INTERVAL_NS)

@@ -1,0 +1,45 @@
+"""What the filter takes in."""
+
+from collections.abc import Mapping
+
+import msgspec
+
+from orbcore.arrays import Vector
+from orbcore.messages.receiver import Ephemeris, Epoch, Observable
+from orbcore.messages.sensors import SensorMessage
+
+ROVER = "rover"
+
+State = tuple[float, float, float, float, float, float]
+
+
+class TableEpoch(Epoch, frozen=True, kw_only=True, tag="table_epoch"):
+    """Doppler from another receiver, which may come with the satellites' ECEF states at reception."""
+
+    states: dict[str, State] = {}
+
+
+class BaseSite(msgspec.Struct, frozen=True, kw_only=True):
+    """Where a base says that it is."""
+
+    position_ecef_m: Vector
+    sigma_m: float
+    fix_time_ns: int | None = None  # UTC. Only a base that moves gives it.
+
+
+class StationEpoch(msgspec.Struct, frozen=True, kw_only=True):
+    """An epoch of the rover or a base, with its ephemerides screened and its clock roughly set."""
+
+    station: str
+    session: int  # Changes whenever the station's clock may have jumped.
+    session_start_ns: int
+    time_ns: int  # On the station's clock.
+    time_sigma_s: float = 1.0  # Of the rover's clock, at the start of the session.
+    ahead_of_rover_s: float = 0.0  # A base's clock minus the rover's, to well within half a second.
+    site: BaseSite | None = None
+    observables: tuple[Observable, ...] = ()
+    ephemerides: tuple[Ephemeris, ...] = ()
+    states: Mapping[str, State] = {}
+
+
+Event = StationEpoch | SensorMessage

@@ -1,0 +1,1 @@
+"""Files and streams, turned into the events that the filter takes."""

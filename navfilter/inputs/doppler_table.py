@@ -1,0 +1,149 @@
+"""Plain tables of Doppler, from other receivers and other constellations."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import groupby, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from navfilter.events import State, TableEpoch
+from orbcore.constants import EARTH_RADIUS_M
+from orbcore.errors import InputError
+from orbcore.files.tables import Column, Table
+from orbcore.messages.receiver import Observable
+from orbcore.timescale import NS_PER_S
+
+_STATE = ("x_m", "y_m", "z_m", "vx_mps", "vy_mps", "vz_mps")
+COLUMNS = (
+    Column("time", "time"),
+    Column("satellite", "text"),
+    Column("doppler_hz", "number"),
+    Column("frequency_hz", "number", required=False),
+    Column("sigma_hz", "number", required=False),
+    *(Column(name, "number", required=False) for name in _STATE),
+)
+_SORTED_WITHIN_ROWS = 1000
+_NOISE_ROWS = 5000
+_NOISE_WINDOW, _WILD_ROWS = 15, 3
+_TRIMMED_SQUARES = 2.8  # What unit white noise leaves of its sum of squares, on average, in such a window.
+
+Row = tuple[int, dict[str, Any]]
+
+
+def read_doppler_table(
+    path: Path,
+    frequency_hz: float | None = None,
+    sigma_hz: float | None = None,
+    headers: Mapping[str, str] | None = None,
+) -> Iterator[TableEpoch]:
+    """frequency_hz and sigma_hz stand in for missing columns. headers gives the file's own name for a column."""
+    table = Table(path, _renamed(headers or {}))
+    if absent := [name for name in _STATE if name not in table.present]:
+        if len(absent) < len(_STATE):
+            raise InputError(
+                f"{path} gives satellite states without {', '.join(absent)}; add them, or drop the others"
+            )
+    if "frequency_hz" not in table.present and frequency_hz is None:
+        raise InputError(f"{path} has no frequency_hz column; add one, or give the carrier with --carrier-hz")
+    if "sigma_hz" not in table.present and sigma_hz is None:
+        sigma_hz = _scatter_hz(path, islice(table, _NOISE_ROWS))
+    return _epochs(table, frequency_hz, sigma_hz)
+
+
+def _renamed(headers: Mapping[str, str]) -> list[Column]:
+    known = [column.name for column in COLUMNS]
+    if unknown := headers.keys() - known:
+        raise InputError(f"--column names {', '.join(unknown)}; the columns are {', '.join(known)}")
+    return [
+        replace(each, aliases=(headers[each.name],), required=True) if each.name in headers else each
+        for each in COLUMNS
+    ]
+
+
+def _epochs(table: Table, frequency_hz: float | None, sigma_hz: float | None) -> Iterator[TableEpoch]:
+    for time_ns, rows in groupby(_in_order(table), key=lambda row: row[1]["time"]):
+        observables: dict[tuple[str | None, int], Observable] = {}
+        states = {}
+        for number, row in rows:
+            where = f"{table.path}, line {number}"
+            observable = _observable(where, row, frequency_hz, sigma_hz)
+            observables.setdefault((observable.satellite, observable.frequency_hz), observable)
+            if "x_m" in table.present:
+                states[row["satellite"]] = _state(where, row)
+        yield TableEpoch(time_ns=time_ns, observables=tuple(observables.values()), states=states)
+
+
+def _in_order(table: Table) -> Iterator[Row]:
+    """Loggers interleave their channels a little, and their clocks step. Far worse than that is an error."""
+    waiting: list[tuple[int, int, dict[str, Any]]] = []
+    given_ns = None
+    for number, row in table:
+        if given_ns is not None and row["time"] < given_ns:
+            raise InputError(
+                f"{table.path}, line {number}: the time goes back a long way; sort the rows by time"
+            )
+        heapq.heappush(waiting, (row["time"], number, row))
+        if len(waiting) > _SORTED_WITHIN_ROWS:
+            given_ns, number, row = heapq.heappop(waiting)
+            yield number, row
+    yield from ((number, row) for _, number, row in sorted(waiting))
+
+
+def _observable(
+    where: str, row: dict[str, Any], frequency_hz: float | None, sigma_hz: float | None
+) -> Observable:
+    frequency_hz = frequency_hz if row["frequency_hz"] is None else row["frequency_hz"]
+    sigma_hz = sigma_hz if row["sigma_hz"] is None else row["sigma_hz"]
+    if frequency_hz is None or frequency_hz < 1e7:
+        raise InputError(
+            f"{where}: the carrier frequency is {frequency_hz or 'missing'}; give it in hertz, as 137500000"
+        )
+    if sigma_hz is None or sigma_hz <= 0:
+        raise InputError(f"{where}: sigma_hz must be above zero; correct it, or drop the column")
+    return Observable(
+        time_ns=row["time"],
+        frequency_hz=round(frequency_hz),
+        satellite=row["satellite"],
+        doppler_hz=row["doppler_hz"],
+        doppler_sigma_hz=sigma_hz,
+    )
+
+
+def _state(where: str, row: dict[str, Any]) -> State:
+    state = tuple(row[name] for name in _STATE)
+    if None in state:
+        raise InputError(f"{where}: part of the satellite's state is empty; fill it in or delete the row")
+    if not (EARTH_RADIUS_M < np.linalg.norm(state[:3]) < 1e8 and 100 < np.linalg.norm(state[3:]) < 12e3):
+        raise InputError(
+            f"{where}: no satellite has that position and velocity; give them in ECEF, in metres and m/s"
+        )
+    return state
+
+
+def _scatter_hz(path: Path, rows: Iterable[Row]) -> float:
+    """The noise about a cubic through each few neighbouring rows of one carrier, ignoring the wildest."""
+    series = defaultdict(list)
+    for _, row in rows:
+        series[row["satellite"], row["frequency_hz"]].append((row["time"], row["doppler_hz"]))
+    variances = []
+    for points in map(sorted, series.values()):
+        for start in range(0, len(points) - _NOISE_WINDOW + 1, _NOISE_WINDOW):
+            window = points[start : start + _NOISE_WINDOW]
+            times_s = np.array([time_ns - window[0][0] for time_ns, _ in window]) / NS_PER_S
+            design, doppler_hz = (
+                np.vander(times_s / (times_s[-1] or 1), 4),
+                np.array([hz for _, hz in window]),
+            )
+            for _ in range(_WILD_ROWS + 1):
+                misses_hz = doppler_hz - design @ np.linalg.lstsq(design, doppler_hz, rcond=None)[0]
+                milder = np.arange(len(design)) != np.abs(misses_hz).argmax()
+                design, doppler_hz = design[milder], doppler_hz[milder]
+            variances.append(misses_hz @ misses_hz / _TRIMMED_SQUARES)
+    if not variances:
+        raise InputError(f"{path} has too few rows to show its noise; give it with --doppler-sigma")
+    # Noise is worst where the Doppler changes fastest, which is where a fix comes from.
+    return max(float(np.quantile(variances, 0.8)) ** 0.5, 0.01)

@@ -1,0 +1,189 @@
+"""Epochs as receivers send them, made fit for the filter: ephemerides screened, and clocks roughly set."""
+
+from collections import Counter, defaultdict, deque
+
+import msgspec
+
+from navfilter.events import ROVER, BaseSite, StationEpoch, TableEpoch
+from navfilter.journal import Journal
+from navfilter.orbits.book import OrbitBook
+from navfilter.orbits.broadcast import Screen
+from navfilter.settings import Settings
+from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Ephemeris, Epoch, StreamInfo
+from orbcore.orbcomm.signal import CHANNELS, nearest_channel
+from orbcore.timescale import NS_PER_S, format_time, to_ns
+
+_BROADCAST_TIME_SIGMA_S = 1.0  # Where in its frame a state holds, and when that frame starts, is not known.
+_PLAUSIBLE_LAG_S = 2.0
+_FASTEST_DRIFT = 1e-4
+_MOST_HELD_EPOCHS = 1200
+_EPHEMERIS_PATIENCE_NS = 20 * NS_PER_S
+# Phase accumulates, so a site that stands still loses nothing by looking at it less often.
+_STATIC_PHASE_INTERVAL_NS = NS_PER_S // 2
+_SAME_PASS_NS = 60 * NS_PER_S
+
+
+class _Timeline:
+    """One station's clock against the broadcast time. Tags move by whole seconds, which pseudoranges ignore."""
+
+    def __init__(self, session: int, sigma_s: float | None) -> None:
+        self.session, self.sigma_s = session, sigma_s  # No sigma: the tags mean nothing yet.
+        self.start_ns: int | None = None
+        self.shift_ns = 0
+        self.screens: dict[str, Screen] = defaultdict(Screen)
+        self.latest: dict[str, Ephemeris] = {}  # Of each satellite, with the shift applied.
+        self.listening_since_ns: int | None = None
+
+    def confirm(self, epoch: Epoch) -> list[Ephemeris]:
+        confirmed = [
+            good for each in epoch.ephemerides for good in self.screens[each.satellite].confirm(each)
+        ]
+        for ephemeris in confirmed:
+            self._check_time(ephemeris)
+        if self.listening_since_ns is None and epoch.observables:
+            self.listening_since_ns = epoch.time_ns
+        return confirmed
+
+    def awaits_ephemeris(self, epoch: Epoch) -> bool:
+        """Whether the broadcast time is still to come, and worth the wait."""
+        if self.latest or not all(
+            nearest_channel(each.frequency_hz) in CHANNELS for each in epoch.observables
+        ):
+            return False
+        return (
+            self.listening_since_ns is None
+            or epoch.time_ns - self.listening_since_ns < _EPHEMERIS_PATIENCE_NS
+        )
+
+    def _check_time(self, ephemeris: Ephemeris) -> None:
+        heard_ns = ephemeris.time_ns - self.shift_ns
+        lag_s = (heard_ns - ephemeris.state_time_ns) / NS_PER_S
+        if last := max(self.latest.values(), key=lambda each: each.time_ns, default=None):
+            expected_s, slack_s = _lag_s(last), _FASTEST_DRIFT * abs(heard_ns - last.time_ns) / NS_PER_S
+        else:
+            expected_s = 0.0
+            slack_s = (
+                3 * (self.sigma_s or 0)
+                + _FASTEST_DRIFT * abs(heard_ns - (self.start_ns or heard_ns)) / NS_PER_S
+            )
+        if self.sigma_s is None or abs(lag_s - expected_s) > _PLAUSIBLE_LAG_S + slack_s:
+            self.shift_ns += round(lag_s) * NS_PER_S
+            self.session, self.sigma_s, self.start_ns = self.session + 1, _BROADCAST_TIME_SIGMA_S, None
+            self.latest.clear()
+        self.latest[ephemeris.satellite] = msgspec.structs.replace(
+            ephemeris, time_ns=ephemeris.time_ns - self.shift_ns
+        )
+
+
+def _lag_s(ephemeris: Ephemeris) -> float:
+    return (ephemeris.time_ns - ephemeris.state_time_ns) / NS_PER_S
+
+
+class Intake:
+    def __init__(self, settings: Settings, book: OrbitBook) -> None:
+        self._settings, self._book = settings, book
+        self._thinning = settings.motion == "static" and "phase" in settings.measurements
+        self.journal = Journal()
+        self.heard: Counter[str | None] = Counter()  # The rover's observables, by satellite.
+        self.last_heard_ns = 0
+        self._timelines = {ROVER: _Timeline(0, settings.time_sigma_s)}
+        self._held: deque[tuple[Epoch, list[Ephemeris]]] = deque(maxlen=_MOST_HELD_EPOCHS)
+        self._base_sessions: dict[str, object] = {}
+        self._ahead_s: dict[str, float] = {}
+
+    @property
+    def time_unknown(self) -> bool:
+        return self._timelines[ROVER].sigma_s is None
+
+    def rover(self, message: StreamInfo | Epoch) -> list[StationEpoch]:
+        timeline = self._timelines[ROVER]
+        if isinstance(message, StreamInfo):
+            self._timelines[ROVER] = _Timeline(
+                timeline.session + 1, self._settings.time_sigma_s if message.start_time_known else None
+            )
+            self._held.clear()
+            return []
+        self.heard.update(each.satellite for each in message.observables)
+        shift_ns, stated = timeline.shift_ns, timeline.sigma_s is not None
+        self._held.append((message, self._confirm(timeline, message)))
+        if timeline.sigma_s is None:
+            return []
+        if not stated:
+            self.journal.notice(
+                f"the time was taken from the broadcast: {format_time(message.time_ns - timeline.shift_ns)}"
+            )
+        elif jump_s := (timeline.shift_ns - shift_ns) // NS_PER_S:
+            self.journal.notice(
+                f"the receiver's time was {jump_s:+,d} s off the broadcast time, which is used instead"
+            )
+        epochs = [self._station_epoch(ROVER, *each) for each in self._held]
+        self._held.clear()
+        if message.observables:
+            self.last_heard_ns = epochs[-1].time_ns
+        return epochs
+
+    def base(self, name: str, session: object, site: BaseSite, epoch: Epoch) -> list[StationEpoch]:
+        """A base's time is not trusted. The ephemerides that it shares with the rover give it to the second."""
+        if self._base_sessions.get(name) != session:
+            self._base_sessions[name] = session
+            earlier = self._timelines.get(name)
+            self._timelines[name] = _Timeline(earlier.session + 1 if earlier else 0, 0.0)
+            self._ahead_s.pop(name, None)
+        timeline, rover = self._timelines[name], self._timelines[ROVER]
+        confirmed = self._confirm(timeline, epoch)
+        if timeline.awaits_ephemeris(epoch):
+            return []
+        pairs = [(own, rover.latest[key]) for key, own in timeline.latest.items() if key in rover.latest]
+        pairs = [
+            (own, its) for own, its in pairs if abs(own.state_time_ns - its.state_time_ns) < _SAME_PASS_NS
+        ]
+        if pairs:
+            own, its = max(pairs, key=lambda pair: pair[0].time_ns)
+            ahead_s = _lag_s(own) - _lag_s(its)
+            if abs(ahead_s - self._ahead_s.get(name, ahead_s)) > 0.5:
+                timeline.session += 1
+            self._ahead_s[name] = ahead_s
+        elif not timeline.latest:
+            self._ahead_s.setdefault(
+                name, 0.0
+            )  # With no broadcast time, the tags must be good to half a second.
+        if name not in self._ahead_s:
+            epoch = msgspec.structs.replace(epoch, observables=())
+        shifted = self._station_epoch(name, epoch, confirmed)
+        return [msgspec.structs.replace(shifted, site=site, ahead_of_rover_s=self._ahead_s.get(name, 0.0))]
+
+    def _confirm(self, timeline: _Timeline, epoch: Epoch) -> list[Ephemeris]:
+        refused = sum(screen.refused for screen in timeline.screens.values()) if epoch.ephemerides else 0
+        offset_ns = to_ns(self._settings.broadcast_offset_s)
+        confirmed = [
+            msgspec.structs.replace(each, state_time_ns=each.state_time_ns + offset_ns)
+            for each in timeline.confirm(epoch)
+        ]
+        for ephemeris in confirmed:
+            self._book.add(ephemeris)
+        if epoch.ephemerides and (
+            more := sum(screen.refused for screen in timeline.screens.values()) - refused
+        ):
+            self.journal.counts["ephemerides_screened_out"] += more
+            self.journal.notice("some ephemerides passed their checksum but fit no orbit, and were set aside")
+        return confirmed
+
+    def _station_epoch(self, name: str, epoch: Epoch, confirmed: list[Ephemeris]) -> StationEpoch:
+        timeline = self._timelines[name]
+        time_ns, observables = epoch.time_ns - timeline.shift_ns, epoch.observables
+        if self._thinning and time_ns % _STATIC_PHASE_INTERVAL_NS >= EPOCH_INTERVAL_NS:
+            observables = tuple(each for each in observables if each.phase_cycles is None)
+        if timeline.shift_ns:
+            observables = tuple(msgspec.structs.replace(each, time_ns=time_ns) for each in observables)
+        if timeline.start_ns is None:
+            timeline.start_ns = time_ns
+        return StationEpoch(
+            station=name,
+            session=timeline.session,
+            session_start_ns=timeline.start_ns,
+            time_ns=time_ns,
+            time_sigma_s=timeline.sigma_s or 0.0,
+            observables=observables,
+            ephemerides=tuple(confirmed),
+            states=epoch.states if isinstance(epoch, TableEpoch) else {},
+        )

@@ -1,0 +1,64 @@
+"""What a filter has used, refused and noticed."""
+
+from collections import Counter
+
+from orbcore.messages.navigation import Residual
+from orbcore.timescale import NS_PER_S
+
+_MOST_NOTICES = 50
+
+
+class Journal:
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.notices: dict[str, None] = {}  # An ordered set.
+        self.satellites: set[str] = set()
+        self._flags: dict[str, int] = {}  # Each stands until a time.
+        self._residuals: dict[tuple[object, ...], Residual] = {}
+
+    def notice(self, text: str) -> None:
+        self.notices[text] = None
+        if len(self.notices) > _MOST_NOTICES:
+            del self.notices[next(iter(self.notices))]
+
+    def flag(self, text: str, until_ns: int) -> None:
+        """A notice that solutions carry too, for a time."""
+        self.notice(text)
+        self._flags[text] = until_ns
+
+    def flags(self, time_ns: int) -> tuple[str, ...]:
+        self._flags = {text: until_ns for text, until_ns in self._flags.items() if until_ns > time_ns}
+        return tuple(self._flags)
+
+    def record(self, residual: Residual) -> None:
+        self.counts[f"{residual.kind}_{'used' if residual.accepted else 'rejected'}"] += 1
+        if residual.accepted and residual.frequency_hz and residual.satellite:
+            self.satellites.add(residual.satellite)
+        self._residuals[residual.kind, residual.station, residual.satellite, residual.frequency_hz] = residual
+
+    def take_residuals(self) -> tuple[Residual, ...]:
+        """The latest of each kind since the last call."""
+        residuals, self._residuals = self._residuals, {}
+        return tuple(residuals.values())
+
+
+class Standing:
+    """How well one source of measurements has lately agreed with the filter."""
+
+    _MEMORY_S = 10.0
+    _LIMIT = 0.35
+
+    def __init__(self) -> None:
+        self.agreed_s = 0.0
+        self._refused_share = 0.0
+        self._time_ns: int | None = None
+
+    def record(self, time_ns: int, refused_share: float) -> None:
+        elapsed_s = 0.0 if self._time_ns is None else min((time_ns - self._time_ns) / NS_PER_S, 1.0)
+        self._time_ns = time_ns
+        self._refused_share += (refused_share - self._refused_share) * max(elapsed_s, 0.0) / self._MEMORY_S
+        self.agreed_s += elapsed_s * (1 - refused_share)
+
+    @property
+    def failing(self) -> bool:
+        return self._refused_share > self._LIMIT

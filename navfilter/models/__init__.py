@@ -1,0 +1,1 @@
+"""Measurement models: what each measurement says of the state."""

@@ -1,0 +1,119 @@
+"""The way from a satellite's clock to an antenna, as a function of the filter's state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from navfilter.core.sky import MEAN_VERTICAL_TEC_TECU, Satellite
+from navfilter.kalman.estimator import Terms
+from navfilter.models.sight import sight, slant
+from navfilter.settings import Settings
+from navfilter.states.process import SmoothProcess
+from navfilter.states.vehicle import Vehicle
+from orbcore.arrays import Floats
+from orbcore.atmosphere import IONOSPHERE_HEIGHT_M, ionosphere_m_per_tecu
+from orbcore.frames import enu_from_ecef, geodetic_from_ecef
+
+
+@dataclass(slots=True)
+class Linear:
+    """A predicted value, and how it depends on the errors."""
+
+    value: float
+    terms: Terms
+
+    def __add__(self, other: "Linear") -> "Linear":
+        return Linear(self.value + other.value, self.terms + other.terms)
+
+    def __rmul__(self, factor: float) -> "Linear":
+        return Linear(factor * self.value, [(block, factor * values) for block, values in self.terms])
+
+
+@dataclass(frozen=True)
+class Locale:
+    """The rover's surroundings, to which the horizon and the ionosphere's slope refer."""
+
+    origin_m: Floats
+    enu: Floats
+    height_m: float
+    shell_radius_m: float
+
+    @classmethod
+    def at(cls, position_ecef_m: Floats) -> "Locale":
+        height_m = float(geodetic_from_ecef(position_ecef_m)[2])
+        ground_radius_m = float(np.linalg.norm(position_ecef_m)) - height_m
+        return cls(
+            position_ecef_m.copy(),
+            enu_from_ecef(position_ecef_m),
+            height_m,
+            ground_radius_m + IONOSPHERE_HEIGHT_M,
+        )
+
+
+@dataclass
+class Reception:
+    """An antenna at the instant of an epoch."""
+
+    time_ns: int  # UTC, by the nominal clock.
+    lateness: Terms  # The seconds by which the true instant is later.
+    vehicle: Vehicle
+    locale: Locale
+
+    def __post_init__(self) -> None:
+        self.antenna, self.jacobian = self.vehicle.antenna(self.vehicle.seconds_to(self.time_ns))
+        self.height_m = float(geodetic_from_ecef(self.antenna[:3])[2])
+
+
+@dataclass(slots=True)
+class Path:
+    length_m: Linear  # Range and troposphere, less the satellite's clock.
+    rate_mps: Linear
+    tec_tecu: Linear
+    tec_rate_tecups: Linear
+    direction_ecef: Floats
+
+    def phase_length_m(self, frequency_hz: int) -> Linear:
+        return self.length_m + -float(ionosphere_m_per_tecu(frequency_hz)) * self.tec_tecu
+
+
+def trace(
+    reception: Reception, satellite: Satellite, ionosphere: SmoothProcess | None, settings: Settings
+) -> Path:
+    locale, clock = reception.locale, satellite.clock
+    range_m, rate_mps, accel_mps2, jacobian = sight(satellite.state_at(reception.time_ns), reception.antenna)
+    crossed = slant(
+        reception.antenna, reception.height_m, jacobian, locale.enu, locale.origin_m, locale.shell_radius_m
+    )
+    if settings.troposphere:
+        range_m, rate_mps = range_m + crossed[0, 0], rate_mps + crossed[1, 0]
+
+    ahead_s = clock.seconds_to(reception.time_ns)
+    by_vehicle = -jacobian @ reception.jacobian
+    length = Linear(
+        range_m - clock.bias_m - clock.drift_mps * ahead_s,
+        [(reception.vehicle, by_vehicle[0]), (clock, np.array([-1.0, -ahead_s]))],
+    )
+    rate = Linear(
+        rate_mps - clock.drift_mps, [(reception.vehicle, by_vehicle[1]), (clock, np.array([0.0, -1.0]))]
+    )
+    if satellite.orbit:
+        by_orbit = jacobian.copy()
+        by_orbit[:, 3:] += satellite.orbit.seconds_to(reception.time_ns) * jacobian[:, :3]
+        length.terms += [
+            (satellite.orbit, by_orbit[0]),
+            *((b, rate.value * c) for b, c in reception.lateness),
+        ]
+        rate.terms += [(satellite.orbit, by_orbit[1]), *((b, accel_mps2 * c) for b, c in reception.lateness)]
+
+    tec, tec_rate = Linear(0.0, []), Linear(0.0, [])
+    if ionosphere and satellite.ripple:
+        tec.value, tec_rate.value = MEAN_VERTICAL_TEC_TECU * crossed[:, 1]
+        for process, (weights, weight_rates) in (
+            (ionosphere, crossed[:, 1:]),
+            (satellite.ripple, crossed[:, 1:2]),
+        ):
+            now = np.concatenate([weights, process.seconds_to(reception.time_ns) * weights])
+            changing = np.concatenate([weight_rates, weights])
+            tec += Linear(now @ process.mean, [(process, now)])
+            tec_rate += Linear(changing @ process.mean, [(process, changing)])
+    return Path(length, rate, tec, tec_rate, jacobian[0, :3])

@@ -1,0 +1,1 @@
+"""What is known of each orbit before the filter refines it."""

@@ -1,0 +1,93 @@
+"""Everything about a run that the filter cannot learn from its inputs."""
+
+import math
+from typing import Literal, Self, get_args
+
+import msgspec
+
+from orbcore.arrays import Vector
+from orbcore.clocks import OSCILLATORS, SATELLITE_OSCILLATOR, Oscillator
+from orbcore.constants import EARTH_J2
+from orbcore.errors import InputError
+from orbcore.inertial import IMU_GRADES, ImuGrade
+
+LOWEST_HEIGHT_M, HIGHEST_HEIGHT_M = -1e3, 100e3
+
+Motion = Literal["static", "random-walk", "inertial"]
+Kind = Literal["doppler", "phase", "pseudorange"]
+
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True):
+    """The defaults suit a dongle that listens to Orbcomm. A sigma of zero fixes its state."""
+
+    # The vehicle.
+    motion: Motion = "random-walk"
+    height_m: float | None = None  # Above the ellipsoid.
+    height_sigma_m: float = 1.0
+    start_geodetic: Vector | None = None  # Latitude and longitude in degrees, height in metres.
+    start_sigma_m: float = 10.0
+    start_speed_sigma_mps: float = 30.0
+    horizontal_accel_psd_m2ps3: float = 4.0
+    vertical_accel_psd_m2ps3: float = 1.0
+
+    # The IMU. The vehicle's axes are forward, right and down.
+    imu: ImuGrade = IMU_GRADES["mems"]
+    imu_mounting_deg: Vector = (0.0, 0.0, 0.0)  # The IMU's roll, pitch and yaw on the vehicle.
+    lever_arm_m: Vector = (0.0, 0.0, 0.0)  # From the IMU to the antenna, in the vehicle's axes.
+    start_heading_deg: float | None = None
+
+    # The receivers.
+    clock: Oscillator = OSCILLATORS["tcxo"]
+    base_clock: Oscillator | None = None  # The same as the rover's if not given.
+    time_sigma_s: float = 1.0
+    clock_sigma_ppm: float = 60.0
+    tuner_sigma_mps: float = 30.0  # A tuner's own error shifts the carriers but not the time tags.
+
+    # The satellites.
+    orbits: Literal["estimated", "held"] = "estimated"
+    dynamics: Literal["j2", "two-body"] = "j2"
+    broadcast: bool = True  # Whether broadcast positions are updates.
+    broadcast_sigma_m: float = 5.0  # Mostly the 16 m steps in which they are sent.
+    broadcast_offset_s: float = 0.0  # A broadcast state holds this long after the time that it names.
+    elements_sigma_rac_m: Vector = (200.0, 2500.0, 300.0)  # When fresh.
+    satellite_clock: Oscillator = SATELLITE_OSCILLATOR
+    satellite_drift_sigma_mps: float = 15.0
+    carrier_offset_sigma_mps: float = 5.0  # Of each carrier against the symbol clock.
+
+    # The measurements.
+    measurements: frozenset[Kind] = frozenset({"doppler", "phase", "pseudorange"})
+    elevation_mask_deg: float = 3.0
+    troposphere: bool = True
+    ionosphere: bool = True
+    gate_sigmas: float = 5.0
+    gnss_guard: bool = True  # Whether GNSS is checked against a solution that does without it.
+
+    solution_interval_s: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name in self.__struct_fields__:
+            value = getattr(self, name)
+            for number in value if isinstance(value, tuple) else [value]:
+                if isinstance(number, float) and not math.isfinite(number):
+                    raise InputError(f"{name} is {number}; give a number")
+                if isinstance(number, int | float) and number < 0 and ("sigma" in name or "psd" in name):
+                    raise InputError(f"{name} is {number}; give zero or more")
+        if not self.measurements or not self.measurements <= set(get_args(Kind)):
+            given = ", ".join(sorted(self.measurements)) or "nothing"
+            raise InputError(f"cannot use {given}; choose among {', '.join(get_args(Kind))}")
+        if self.start_geodetic and not (
+            abs(self.start_geodetic[0]) <= 90 and abs(self.start_geodetic[1]) <= 360
+        ):
+            raise InputError(
+                f"{self.start_geodetic[:2]} is not on Earth; give latitude, then longitude, in degrees"
+            )
+        for height_m in (self.height_m, self.start_geodetic and self.start_geodetic[2]):
+            if isinstance(height_m, int | float) and not LOWEST_HEIGHT_M < height_m < HIGHEST_HEIGHT_M:
+                raise InputError(f"a height of {height_m:g} is out of reach; give metres above the ellipsoid")
+
+    def __deepcopy__(self, _memo: object) -> Self:
+        return self
+
+    @property
+    def j2(self) -> float:
+        return EARTH_J2 if self.dynamics == "j2" else 0.0
