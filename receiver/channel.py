@@ -140,7 +140,7 @@ class Channel:
 
     def _must_guess(self, patient: bool) -> bool:
         if self._framer.frame_start is not None or self._packet_count >= _LEAST_PACKETS:
-            return not patient or self.age_s > _READ_SYNC_S
+            return len(self._readings) > 1 and (not patient or self.age_s > _READ_SYNC_S)
         power, *lagged = np.abs(self._correlations)
         random = max(lagged) < _MOST_CORRELATION * power
         return random and len(self._readings) >= (10 * _PLAIN_QPSK_S if patient else 6)
