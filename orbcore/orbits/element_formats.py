@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -143,7 +143,7 @@ def _xml_objects(path: Path, text: str) -> list[Any]:
 
 def _omm_records(path: Path, objects: list[Any]) -> Located:
     """Numbers may be given as text, as they are in XML and in Space-Track's JSON."""
-    parsers = {"number": parse_number, "time": parse_time, "text": str.strip}
+    parsers: dict[str, Callable[[str], Any]] = {"number": parse_number, "time": parse_time, "text": str.strip}
     for number, fields in enumerate(objects, 1):
         cells = (
             {key.strip().upper(): value for key, value in fields.items()} if isinstance(fields, dict) else {}
@@ -156,7 +156,7 @@ def _omm_records(path: Path, objects: list[Any]) -> Located:
                     f"{path}, record {number}: no {column.name}; give a file of SGP4 elements (OMM)"
                 )
             try:
-                record[column.name] = parsers[column.kind](cell) if cell else None  # type: ignore[operator]
+                record[column.name] = parsers[column.kind](cell) if cell else None
             except ValueError as error:
                 raise InputError(f"{path}, record {number}: {column.name} {cell[:40]!r} {error}") from None
         yield f"record {number}", record
