@@ -1,0 +1,1 @@
+"""Passes, the distribution of satellites over the sky, dilution of precision and baseline design."""
