@@ -14,8 +14,9 @@ from orbcore.timescale import NS_PER_S
 
 _ESTABLISHED_S = 5.0
 _CONFIRMING_S = 30.0  # A satellite that agrees for this long vouches for the solution.
-_CLOCK_JUMP_NS = NS_PER_S
-_CLOCK_JUMP_INTERVAL_NS = 20 * NS_PER_S
+_JUMP_ROWS = 4
+_JUMP_INTERVAL_NS = 20 * NS_PER_S
+_LARGEST_JUMP_MPS = 300.0  # One part per million.
 _FRAME_STRIKES = 3
 
 
@@ -59,22 +60,19 @@ class Monitor:
                 self._dissenters.clear()
 
     def _follow_frequency_jump(self, station: Station, rows: list[Row], time_ns: int) -> None:
-        """When every established satellite is suddenly off, it is the receiver's crystal that has jumped."""
-        rows = [
-            r
-            for r in rows
-            if r.kind != "pseudorange" and r.heard.link.satellite.standing.agreed_s > _ESTABLISHED_S
-        ]
-        if not rows or any(row.accepted for row in rows):
-            station.refused_since_ns = None
+        """When every established satellite is off by the same steady amount, the crystal has jumped."""
+        established = (row for row in rows if row.heard.link.satellite.standing.agreed_s > _ESTABLISHED_S)
+        rates = [row for row in established if row.kind == "doppler" or (row.kind == "phase" and row.accepted)]
+        if any(row.accepted for row in rates):
+            station.refused_mps.clear()
             return
-        station.refused_since_ns = station.refused_since_ns or time_ns
-        jumps_mps = [row.innovation for row in rows if row.kind == "doppler"]
-        waited = time_ns - station.refused_since_ns >= _CLOCK_JUMP_NS
-        if jumps_mps and waited and time_ns - self._clock_jump_ns > _CLOCK_JUMP_INTERVAL_NS:
+        station.refused_mps.extend(row.innovation for row in rates)
+        if len(station.refused_mps) < _JUMP_ROWS or time_ns - self._clock_jump_ns < _JUMP_INTERVAL_NS:
+            return
+        jump_mps = abs(np.median(station.refused_mps))
+        if np.ptp(station.refused_mps) < jump_mps / 2 and jump_mps < _LARGEST_JUMP_MPS:
             self._clock_jump_ns = time_ns
-            variance = float(np.median(np.square(jumps_mps)))
-            self._estimator.propagate(station.clock, np.eye(2), variance * np.diag([4.0, 1.0]))
+            self._estimator.propagate(station.clock, np.eye(2), jump_mps**2 * np.eye(2))
             self._journal.counts["clock_jumps"] += 1
 
     def _follow_frame_jump(self, row: Row) -> None:

@@ -1,5 +1,6 @@
 """A receiver, at the rover or a base: its clock, its phase arcs, and what its observables measure."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,7 +50,7 @@ class Station:
         self.links: dict[tuple[str, int], Link] = {}
         self.standing = Standing()
         self.used_ns = 0
-        self.refused_since_ns: int | None = None
+        self.refused_mps: deque[float] = deque(maxlen=8)  # Doppler residuals since one was accepted.
 
     def enter(self, estimator: Estimator, settings: Settings, bias_sigma_m: float) -> None:
         drift_sigma_mps = settings.clock_sigma_ppm * 1e-6 * SPEED_OF_LIGHT_MPS

@@ -18,17 +18,17 @@ from orbcore.messages.receiver import Observable
 from orbcore.orbits import dynamics
 from orbcore.timescale import NS_PER_S
 
-_MOST_ROWS = 150
+_MOST_ROWS = 100
 _FEWEST_ROWS = 10
 _PASS_GAP_S = 300.0
 _UNMODELLED_MPS = 1.0  # The atmosphere, which is left to the filter.
 _ROBUST_SCALE_MPS = 30.0
-_GRID_POINTS = 6000  # Some 300 km apart.
+_GRID_POINTS, _GRID_STEP_M = 6000, 300e3
 _STARTS = 3
-_MOST_STEPS = 30
+_MOST_STEPS = 20
 _LONGEST_STEP_M = 500e3
 _LOWEST_SINE = -0.15
-_SAME_PLACE_M = 2000.0
+_SAME_PLACE_M = 5000.0
 
 
 @dataclass(frozen=True)
@@ -104,11 +104,11 @@ def solve(batch: DopplerBatch, prior: Prior, settings: Settings) -> list[BatchFi
     """The distinct local minima, best first. One pass has two, mirrored across its ground track."""
     problem = _Problem(batch, prior, settings)
     minima: list[Floats] = []
-    for start in problem.starts():
-        found = problem.fit_robustly(start)
-        for estimate in (found, problem.fit_robustly(problem.mirror(found[:3]))):
-            if all(np.linalg.norm(estimate[:3] - other[:3]) > _SAME_PLACE_M for other in minima):
-                minima.append(estimate)
+    for start_m in problem.starts():
+        if _is_new(start_m, minima, _GRID_STEP_M) and _is_new(found := problem.fit_robustly(start_m), minima):
+            minima.append(found)
+            if _is_new(mirrored := problem.fit_robustly(problem.mirror(found[:3])), minima):
+                minima.append(mirrored)
     if not minima:
         return []
     # All are judged on the same rows, or a wrong place could win by disowning those that speak against it.
@@ -123,10 +123,13 @@ def solve(batch: DopplerBatch, prior: Prior, settings: Settings) -> list[BatchFi
         return []
     fixes: list[BatchFix] = []
     for fix in sorted((problem.fit(each, inliers) for each in minima), key=lambda fix: fix.cost):
-        distinct_m = max(_SAME_PLACE_M, 0.1 * fix.sigma_m)
-        if all(np.linalg.norm(fix.position_ecef_m - other.position_ecef_m) > distinct_m for other in fixes):
+        if _is_new(fix.position_ecef_m, [other.position_ecef_m for other in fixes], 0.1 * fix.sigma_m):
             fixes.append(fix)
     return fixes
+
+
+def _is_new(place: Floats, known: list[Floats], distinct_m: float = 0.0) -> bool:
+    return all(np.linalg.norm(place[:3] - other[:3]) > max(distinct_m, _SAME_PLACE_M) for other in known)
 
 
 class _Problem:
@@ -160,7 +163,7 @@ class _Problem:
         costs = np.abs(misses_mps - np.median(misses_mps, axis=1, keepdims=True)).mean(axis=1)
         starts: list[Floats] = []
         for point_m in grid_m[in_view][np.argsort(costs)]:
-            if len(starts) < _STARTS and all(np.linalg.norm(point_m - other) > 1e6 for other in starts):
+            if len(starts) < _STARTS and _is_new(point_m, starts, 3 * _GRID_STEP_M):
                 starts.append(point_m)
         return starts
 
@@ -187,7 +190,7 @@ class _Problem:
         whitener = solve_triangular(factor, np.eye(len(inliers))[inliers], lower=True)
         for _ in range(_MOST_STEPS):
             estimate, moved_m = self._step(estimate, whitener)
-            if moved_m < 1:
+            if moved_m < 20:
                 break
         white, jacobian = self._weighted(estimate, whitener)
         sigma_m = np.linalg.eigvalsh(np.linalg.inv(jacobian.T @ jacobian)[:2, :2])[-1] ** 0.5

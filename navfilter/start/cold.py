@@ -103,8 +103,8 @@ class ColdStart:
             return False
         (rival,) = self._rivals
         # After several passes, the error of linearising any one of them no longer counts for much.
-        limit_m = _SETTLED_SIGMA_M * (20 if len(rival.filter.journal.satellites) >= 3 else 1)
-        return not self._can_rerun or (rival.horizontal_sigma_m < limit_m and not rival.has_strayed())
+        enough = rival.horizontal_sigma_m < _SETTLED_SIGMA_M or len(rival.filter.journal.satellites) >= 4
+        return not self._can_rerun or (enough and not rival.has_strayed())
 
     def release(self) -> StanFilter:
         (rival,) = self._rivals
