@@ -7,11 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from orbcore.arrays import Floats, Samples
-from orbcore.messages.receiver import ChannelState, ChannelStatus, Observable, Packet
+from orbcore.messages.receiver import ChannelState, ChannelStatus, ChannelSymbols, Observable, Packet
 from orbcore.orbcomm.packets import ChannelsPacket, EphemerisPacket, SyncPacket, decode
 from orbcore.orbcomm.signal import MAX_OFFSET_HZ, SYMBOL_RATE_HZ, channel_frequency_hz, likeliest_channel
 from receiver.channelizer import Chunk
 from receiver.framing.frames import Framer
+from receiver.monitor import constellation
 from receiver.settings import Loop
 from receiver.tracking.arcs import Arcs
 from receiver.tracking.carrier import Carrier, Reading
@@ -39,6 +40,7 @@ class Channel:
         self._readings: deque[Reading] = deque(maxlen=round(10 * _PROVE_S))
         self._packets: list[tuple[int, bytes]] = []
         self._packet_count = 0
+        self._latest = np.empty(0, np.complex64)
         self._rate_marks = deque([(0.0, 0)], maxlen=22)  # Age and packet count over the last two seconds.
         self._stretch, self._broke_at = 0, 0
         self._correlations = np.zeros(5, complex)
@@ -79,6 +81,7 @@ class Channel:
     def process(self, chunk: Chunk, rows: Samples) -> None:
         symbols, readings = self.carrier.process(chunk, rows)
         self._readings += readings
+        self._latest = symbols
         if self.carrier.misses:
             self._framer.doubt()
         if self.carrier.misses or self._stretch != self.carrier.stretch:
@@ -117,6 +120,9 @@ class Channel:
             doppler_hz=round(self.received_hz - frequency_hz, 1),
             packet_rate_hz=round((self._packet_count - then) / max(self.age_s - then_s, 0.1), 1),
         )
+
+    def symbols(self) -> ChannelSymbols:
+        return constellation(self._latest, self.status())
 
     def _likelihoods(self, symbols: Samples) -> Floats:
         loops = self.carrier.loops

@@ -4,17 +4,20 @@ import itertools
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 
+import numpy as np
 from msgspec.structs import replace
 
 from orbcore.arrays import Samples
 from orbcore.errors import InputError
 from orbcore.messages.base import Message
-from orbcore.messages.receiver import ReceiverStatus, StreamInfo
+from orbcore.messages.receiver import Constellations, ReceiverStatus, StreamInfo
 from receiver.acquisition.lines import QPSK, SDPSK
 from receiver.acquisition.search import SEARCH_CHUNKS, Detection, Search
 from receiver.channel import Channel
 from receiver.channelizer import CHUNK_SAMPLES, Channelizer, Chunk
 from receiver.epochs import EpochQueue
+from receiver.gaps import Gap
+from receiver.monitor import spectrum
 from receiver.settings import Loop, Settings
 from receiver.timebase import Timebase
 from receiver.tracking.arcs import Arcs
@@ -50,15 +53,17 @@ class Receiver:
         self._alias_notice: str | None = None
         self._elapsed_s = 0.0
 
-    def run(self, blocks: Iterable[Samples]) -> Iterator[Message]:
+    def run(self, blocks: Iterable[Samples | Gap]) -> Iterator[Message]:
         """All the messages of a stream, StreamInfo first."""
         yield self.info
         for block in blocks:
             yield from self.process(block)
         yield from self.finish()
 
-    def process(self, samples: Samples) -> list[Message]:
+    def process(self, samples: Samples | Gap) -> list[Message]:
         """Take the next samples, any number of them."""
+        if isinstance(samples, Gap):
+            return self._skip(samples)
         return [message for chunk in self._channelizer.push(samples) for message in self._step(chunk)]
 
     def finish(self) -> list[Message]:
@@ -81,6 +86,16 @@ class Receiver:
             notices=(self._alias_notice,) if self._alias_notice and unheard else (),
         )
 
+    def _skip(self, gap: Gap) -> list[Message]:
+        if gap.lost_samples == 0:
+            return []
+        self._collect(ending=self._channels)
+        self._counts["gaps"] += 1
+        messages, lost = [], gap.lost_samples or 0
+        for done in range(0, lost, 1 << 16):
+            messages += self.process(np.zeros(min(lost - done, 1 << 16), np.complex64))
+        return messages
+
     def _step(self, chunk: Chunk) -> Iterator[Message]:
         before_s, self._elapsed_s = self._elapsed_s, (chunk.first + chunk.length) / self._timebase.rate_hz
         self._recent.append(chunk)
@@ -90,6 +105,9 @@ class Receiver:
         self._collect(ending=[each for each in self._channels if each.finished or self._duplicates(each)])
         yield from self._epochs.release(self._timebase.next_epoch(self._elapsed_s - self._hold_s()))
         if int(self._elapsed_s) > int(before_s):
+            time_ns = self._timebase.time_ns(self._elapsed_s)
+            yield spectrum(chunk.spectra, self.info, time_ns)
+            yield Constellations(time_ns=time_ns, channels=tuple(each.symbols() for each in self._channels))
             yield self.status()
 
     def _track(self, channels: list[Channel], chunk: Chunk) -> None:

@@ -71,6 +71,7 @@ class Packet(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     time_ns: int  # When its first symbol arrived.
     frequency_hz: int
     hex: str  # Lower case, check bytes included.
+    repaired: bool = False  # Whether it passed only after its least certain symbols were changed.
     satellite: str | None = None  # Sync and ephemeris.
     channel: int | None = None  # Sync.
     frame: int | None = None
@@ -121,3 +122,28 @@ class ReceiverStatus(Message, frozen=True, kw_only=True, tag="receiver_status"):
     satellites: tuple[str, ...] = ()  # All that have been reported.
     counts: dict[str, int] = msgspec.field(default_factory=dict)  # Totals since the start.
     notices: tuple[str, ...] = ()
+
+
+class Spectrum(Message, frozen=True, kw_only=True, tag="spectrum"):
+    """The band's power in equal steps of frequency, once per second of samples. It is not logged."""
+
+    time_ns: int
+    first_hz: float  # The radio frequency at the middle of the first step.
+    step_hz: float
+    power_db: tuple[float, ...]  # Per hertz, over one unit of the samples squared.
+
+
+class ChannelSymbols(msgspec.Struct, frozen=True, kw_only=True):
+    """A carrier's latest symbols, at an RMS size of 1. De-rotated SDPSK lies at -1 and +1 in phase."""
+
+    frequency_hz: int  # As in ChannelStatus.
+    satellite: str | None
+    in_phase: tuple[float, ...]
+    quadrature: tuple[float, ...]
+
+
+class Constellations(Message, frozen=True, kw_only=True, tag="constellations"):
+    """Symbols to plot for every tracked carrier, once per second of samples. It is not logged."""
+
+    time_ns: int
+    channels: tuple[ChannelSymbols, ...] = ()

@@ -1,0 +1,38 @@
+"""Small pictures of the band and of the symbols, for people to look at."""
+
+import numpy as np
+
+from orbcore.arrays import Samples
+from orbcore.messages.receiver import ChannelStatus, ChannelSymbols, Spectrum, StreamInfo
+
+_MOST_STEPS = 512
+_SYMBOLS = 64
+
+
+def spectrum(spectra: Samples, info: StreamInfo, time_ns: int) -> Spectrum:
+    """From (block, bin) transforms of the band."""
+    blocks, size = spectra.shape
+    width = -(-size // _MOST_STEPS)
+    while size % width:
+        width += 1
+    parts = spectra.view(np.float32).reshape(blocks, size // width, 2 * width)
+    power = np.einsum("ijk,ijk->j", parts, parts).astype(float)
+    density = np.fft.fftshift(power) / (blocks * width * size * info.sample_rate_hz)
+    bin_hz = info.sample_rate_hz / size
+    return Spectrum(
+        time_ns=time_ns,
+        first_hz=info.center_frequency_hz + ((width - 1) / 2 - len(power) // 2 * width) * bin_hz,
+        step_hz=width * bin_hz,
+        power_db=tuple((10 * np.log10(np.clip(density, 1e-30, 1e30))).round(1).tolist()),
+    )
+
+
+def constellation(symbols: Samples, status: ChannelStatus) -> ChannelSymbols:
+    latest = symbols[-_SYMBOLS:].astype(complex)
+    latest = (latest * (len(latest) / (np.vdot(latest, latest).real + 1e-30)) ** 0.5).round(2)
+    return ChannelSymbols(
+        frequency_hz=status.frequency_hz,
+        satellite=status.satellite,
+        in_phase=tuple(latest.real.tolist()),
+        quadrature=tuple(latest.imag.tolist()),
+    )
