@@ -1,0 +1,1 @@
+"""What the studies share: their description, seeded Monte Carlo, and the printed comparison."""
