@@ -1,6 +1,7 @@
 """What the filter takes in."""
 
 from collections.abc import Mapping
+from typing import Self
 
 import msgspec
 
@@ -16,7 +17,7 @@ State = tuple[float, float, float, float, float, float]
 class TableEpoch(Epoch, frozen=True, kw_only=True, tag="table_epoch"):
     """Doppler from another receiver, which may come with the satellites' ECEF states at reception."""
 
-    states: dict[str, State] = {}
+    states: dict[str, State] = msgspec.field(default_factory=dict)
 
 
 class BaseSite(msgspec.Struct, frozen=True, kw_only=True):
@@ -39,7 +40,10 @@ class StationEpoch(msgspec.Struct, frozen=True, kw_only=True):
     site: BaseSite | None = None
     observables: tuple[Observable, ...] = ()
     ephemerides: tuple[Ephemeris, ...] = ()
-    states: Mapping[str, State] = {}
+    states: Mapping[str, State] = msgspec.field(default_factory=dict)
+
+    def __deepcopy__(self, _memo: object) -> Self:
+        return self
 
 
 Event = StationEpoch | SensorMessage

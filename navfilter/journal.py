@@ -13,6 +13,7 @@ class Journal:
         self.counts: Counter[str] = Counter()
         self.notices: dict[str, None] = {}  # An ordered set.
         self.satellites: set[str] = set()
+        self.stations: set[str] = set()
         self._flags: dict[str, int] = {}  # Each stands until a time.
         self._residuals: dict[tuple[object, ...], Residual] = {}
 
@@ -34,7 +35,16 @@ class Journal:
         self.counts[f"{residual.kind}_{'used' if residual.accepted else 'rejected'}"] += 1
         if residual.accepted and residual.frequency_hz and residual.satellite:
             self.satellites.add(residual.satellite)
+            self.stations.add(residual.station)
         self._residuals[residual.kind, residual.station, residual.satellite, residual.frequency_hz] = residual
+
+    def take_over(self, other: "Journal") -> None:
+        """Carry on from the journal of a filter that is given up."""
+        self.counts |= other.counts
+        self.satellites |= other.satellites
+        self.stations |= other.stations
+        for text in other.notices:
+            self.notice(text)
 
     def take_residuals(self) -> tuple[Residual, ...]:
         """The latest of each kind since the last call."""

@@ -1,27 +1,35 @@
 """The life of a solution: from a cold start, through the running filter, to a fresh start if it is lost."""
 
 import msgspec
+import numpy as np
 
+from navfilter.core.gnss_guard import GnssGuard
 from navfilter.core.solution import diagnostics_of
 from navfilter.core.stan import StanFilter
-from navfilter.events import Event, StationEpoch
+from navfilter.events import ROVER, Event, StationEpoch
 from navfilter.journal import Journal
 from navfilter.kalman.tape import Tape
 from navfilter.models.gnss import as_fix
 from navfilter.orbits.book import OrbitBook
 from navfilter.settings import Settings
+from navfilter.start.aligner import Aligner
 from navfilter.start.cold import ColdStart
+from navfilter.states.inertial import Inertial
+from navfilter.states.strapdown import ATTITUDE, GYRO_BIAS
 from navfilter.states.vehicle import start_vehicle
 from orbcore.arrays import Vector
 from orbcore.frames import ecef_from_geodetic
 from orbcore.messages.navigation import Diagnostics, Solution
-from orbcore.messages.sensors import GnssFix, GnssRanges
+from orbcore.messages.sensors import GnssFix, GnssRanges, ImuSample
 from orbcore.timescale import NS_PER_S
 
 Report = Solution | Diagnostics
 
 _WARM_SIGMA_M = 300.0  # From this close, the filter needs no help to start.
 _FIRST_FIX_SLACK = 30.0  # The first GNSS fix goes on to be an update, so as a prior it counts for nothing.
+_LOST_ATTITUDE_RAD = np.radians(20.0)
+_LOST_POSITION_M = 30e3  # Further than this the models are too far from linear to find their way back.
+_TIME_REVERSAL_NS = 10 * NS_PER_S
 
 
 class Navigator:
@@ -31,37 +39,49 @@ class Navigator:
         self._settings, self._book, self._tape = settings, book, tape
         self.cold: ColdStart | None = ColdStart(settings, book, tape)
         self._running: StanFilter | None = None
+        self._adrift: StanFilter | None = (
+            None  # Too uncertain for satellites, it coasts until there is better.
+        )
+        self._guard = GnssGuard()
+        self._aligner: Aligner | None = None
         self.past = Journal()  # Of the filters that were given up.
-        self._reported_ns = 0
-        self._diagnosed_ns = 0
+        self.imu_aligned = False
+        self._rover_session: int | None = None
+        self.reported_ns = self._diagnosed_ns = 0
 
     @property
     def filter(self) -> StanFilter | None:
         """The filter whose solutions are reported."""
-        return self.cold.leader if self.cold else self._running
+        return (self.cold.leader or self._adrift) if self.cold else self._running
 
     def utc_ns(self, event: Event) -> int:
         if stan := self.filter:
             return stan.utc_ns(event)
-        return event.time_ns - (
-            round(event.ahead_of_rover_s * NS_PER_S) if isinstance(event, StationEpoch) else 0
+        return event.time_ns - round(
+            NS_PER_S * event.ahead_of_rover_s if isinstance(event, StationEpoch) else 0
+        )
+
+    def starts_session(self, event: Event) -> bool:
+        """Whether the rover's clock has just been set, so that its time may have gone anywhere."""
+        return (
+            isinstance(event, StationEpoch)
+            and event.station == ROVER
+            and event.session != self._rover_session
         )
 
     def process(self, event: Event) -> list[Report]:
+        if isinstance(event, StationEpoch) and self.starts_session(event):
+            if self._rover_session is not None and event.time_ns < self.reported_ns - _TIME_REVERSAL_NS:
+                self._restart("the time went back, so the solution started again", keep_start=True)
+                self.reported_ns = self._diagnosed_ns = 0
+            self._rover_session = event.session
+        if isinstance(event, GnssFix | GnssRanges) and self._guard.has_given_up(event.time_ns):
+            self._restart(
+                "GNSS was taken up again unchecked, since no satellite bore out the solution against it"
+            )
         if self.cold:
             self._start_warm(event)
-        if self.cold:
-            solutions = self.cold.process(event)
-            if self.cold.settled:
-                self._running, self.cold = self.cold.release(), None
-            return self._report(solutions)
-        assert self._running
-        reports = self._report(self._running.process(event))
-        if self._running.monitor.lost:
-            self.past.notice("the satellites kept contradicting the position, so the search started again")
-            self._settings = msgspec.structs.replace(self._settings, start_geodetic=None)
-            self._running, self.cold = None, ColdStart(self._settings, self._book, self._tape)
-        return reports
+        return self._report(self._search(self.cold, event) if self.cold else self._navigate(event))
 
     def finish(self) -> list[Report]:
         """The last solution, from all the data."""
@@ -69,37 +89,103 @@ class Navigator:
             self.cold.review()
         if not (stan := self.filter):
             return []
-        return self._report([stan.solution(max(stan.time_ns, self._reported_ns + 1_000_000))])
+        stan.advance(stan.latest_input_ns)
+        return self._report([stan.solution(max(stan.time_ns, self.reported_ns + 1_000_000))])
+
+    def _search(self, cold: ColdStart, event: Event) -> list[Solution]:
+        solutions = cold.process(event)
+        if cold.settled:
+            self._run(cold.release())
+        elif self._adrift and not cold.leader:
+            unheard = (
+                msgspec.structs.replace(event, observables=()) if isinstance(event, StationEpoch) else event
+            )
+            return self._adrift.process(unheard)
+        return solutions
+
+    def _navigate(self, event: Event) -> list[Solution]:
+        assert self._running
+        stan, believed = self._running, True
+        if (
+            isinstance(event, ImuSample)
+            and self._settings.motion == "inertial"
+            and not isinstance(stan.vehicle, Inertial)
+        ):
+            self._aligner = self._aligner or Aligner(self._settings)
+        if isinstance(event, GnssFix | GnssRanges) and self._settings.gnss_guard:
+            solutions = stan.solutions_before(event.time_ns)
+            stan, believed = self._guard.judge(stan, event)
+        else:
+            solutions = []
+            self._guard.follow(stan, event)
+        if believed:
+            if self._aligner:
+                self._aligner.remember(stan, event)
+            solutions += stan.process(event)
+        self._running = stan
+        if self._aligner and (inertial := self._aligner.aligned(stan)):
+            self._running, self._aligner, self._guard, self.imu_aligned = inertial, None, GnssGuard(), True
+        elif solutions:
+            self._check_health(stan, solutions[-1])
+        return solutions
+
+    def _check_health(self, stan: StanFilter, solution: Solution) -> None:
+        if stan.monitor.lost:
+            self._restart(
+                "the satellites kept contradicting the position, so the search for it started again"
+            )
+            return
+        if isinstance(stan.vehicle, Inertial):
+            variance = np.diagonal(stan.estimator.covariance_of(stan.vehicle))[ATTITUDE:GYRO_BIAS].sum()
+            if variance > _LOST_ATTITUDE_RAD**2:
+                stan.journal.notice("the attitude was lost, so the IMU had to be aligned again")
+                self._settings = msgspec.structs.replace(self._settings, start_heading_deg=None)
+                stan.replace_vehicle(*stan.vehicle.without_imu())
+                self._guard = GnssGuard()
+        elif solution.horizontal_sigma_m > _LOST_POSITION_M and not stan.sky.satellites:
+            self._restart(None)
+            self._adrift = stan
+
+    def _restart(self, notice: str | None, keep_start: bool = False) -> None:
+        if stan := self.filter:
+            self.past.take_over(stan.journal)
+        if notice:
+            self.past.notice(notice)
+        if not keep_start:
+            self._settings = msgspec.structs.replace(
+                self._settings, start_geodetic=None, start_heading_deg=None
+            )
+        self._running = self._adrift = None
+        self.cold, self._guard = ColdStart(self._settings, self._book, self._tape), GnssGuard()
 
     def _start_warm(self, event: Event) -> None:
         settings = self._settings
         if settings.start_geodetic and settings.start_sigma_m <= _WARM_SIGMA_M:
             self._start(settings.start_geodetic, settings.start_sigma_m, self.utc_ns(event))
         elif isinstance(event, GnssFix | GnssRanges) and (fix := as_fix(event)):
-            sigma_m = _FIRST_FIX_SLACK * max(fix.sigma_m, fix.vertical_sigma_m or 0)
+            sigma_m = _FIRST_FIX_SLACK * max(fix.sigma_m, fix.vertical_sigma_m or 0, 1.0)
             self._start((fix.lat_deg, fix.lon_deg, fix.height_m), sigma_m, fix.time_ns)
 
     def _start(self, geodetic: Vector, sigma_m: float, time_ns: int) -> None:
         settings = self._settings
         lat_deg, lon_deg, height_m = geodetic
-        height = (
-            (height_m, sigma_m) if settings.height_m is None else (settings.height_m, settings.height_sigma_m)
-        )
-        position_m = ecef_from_geodetic(lat_deg, lon_deg, height[0])
-        vehicle, covariance = start_vehicle(
-            settings, position_m, sigma_m, height[1], time_ns, settings.motion != "static"
-        )
-        self._running = StanFilter(
-            settings, self._book, vehicle, covariance, self._tape and self._tape.fork()
-        )
-        self.cold = None
+        height_sigma_m = sigma_m
+        if settings.height_m is not None:
+            height_m, height_sigma_m = settings.height_m, settings.height_sigma_m
+        position_m, moving = ecef_from_geodetic(lat_deg, lon_deg, height_m), settings.motion != "static"
+        vehicle, covariance = start_vehicle(settings, position_m, sigma_m, height_sigma_m, time_ns, moving)
+        self._run(StanFilter(settings, self._book, vehicle, covariance, self._tape and self._tape.fork()))
+
+    def _run(self, stan: StanFilter) -> None:
+        self._running, self.cold, self._adrift = stan, None, None
+        self._aligner = None
 
     def _report(self, solutions: list[Solution]) -> list[Report]:
-        fresh = [solution for solution in solutions if solution.time_ns > self._reported_ns]
+        fresh = [solution for solution in solutions if solution.time_ns > self.reported_ns]
         if not fresh:
             return []
-        self._reported_ns = fresh[-1].time_ns
-        if self._reported_ns - self._diagnosed_ns < NS_PER_S or not (stan := self.filter):
+        self.reported_ns = fresh[-1].time_ns
+        if self.reported_ns - self._diagnosed_ns < NS_PER_S or not (stan := self.filter):
             return [*fresh]
-        self._diagnosed_ns = self._reported_ns
-        return [*fresh, diagnostics_of(stan, self._reported_ns)]
+        self._diagnosed_ns = self.reported_ns
+        return [*fresh, diagnostics_of(stan, self.reported_ns)]

@@ -2,22 +2,28 @@
 
 from collections.abc import Iterable, Iterator
 
+import msgspec
+
 from navfilter.events import Event
 from navfilter.inputs.intake import Intake
+from navfilter.inputs.rewinder import Rewinder
 from navfilter.kalman.tape import Tape
 from navfilter.navigator import Navigator, Report
 from navfilter.orbits.book import OrbitBook
 from navfilter.outputs.outcome import outcome_of
 from navfilter.settings import Settings
+from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.navigation import Outcome, Solution
 from orbcore.messages.receiver import Epoch, StreamInfo
 from orbcore.messages.sensors import SensorMessage
 from orbcore.orbits.elements import Catalog
 
-Input = StreamInfo | Epoch | SensorMessage
+Input = StreamInfo | Epoch | BaseEpoch | SensorMessage
 
 
 class Pipeline:
+    """Call run() or run_live(), once. Given a tape, the run can be smoothed afterwards."""
+
     def __init__(self, settings: Settings, catalog: Catalog | None = None, tape: Tape | None = None) -> None:
         self.settings = settings
         self.book = OrbitBook(settings, catalog)
@@ -27,28 +33,45 @@ class Pipeline:
 
     def run(self, *streams: Iterable[Input]) -> Iterator[Report]:
         """Merge streams that are each in time order, and end with a solution from all of their data."""
-        sources = [(event for message in stream for event in self._events(message)) for stream in streams]
+        sources = [self._events(stream) for stream in streams]
         heads = {source: head for source in sources if (head := next(source, None))}
         while heads:
             # The filter keeps refining the receivers' clocks, so the order is decided one event at a time.
-            source = (
-                min(heads, key=lambda each: self.navigator.utc_ns(heads[each]))
-                if len(heads) > 1
-                else next(iter(heads))
-            )
-            yield from self._noted(self.navigator.process(heads[source]))
+            source = min(heads, key=lambda each: self.navigator.utc_ns(heads[each]))
+            yield from self._annotated(self.navigator.process(heads[source]))
             if head := next(source, None):
                 heads[source] = head
             else:
                 del heads[source]
-        yield from self._noted(self.navigator.finish())
+        yield from self._annotated(self.navigator.finish())
+
+    def run_live(self, arrivals: Iterable[Input]) -> Iterator[Report]:
+        """Take messages in the order that they came, which alone decides the result."""
+        rewinder = Rewinder(self.navigator, self.settings.late_window_s, self.intake.journal)
+        for event in self._events(arrivals):
+            reports = rewinder.push(event)
+            self.navigator = rewinder.navigator
+            yield from self._annotated(reports)
+        rewinder.catch_up()
+        self.navigator = rewinder.navigator
+        yield from self._annotated(self.navigator.finish())
 
     def outcome(self) -> Outcome:
         return outcome_of(self.settings, self.book, self.intake, self.navigator, self.latest)
 
-    def _events(self, message: Input) -> Iterable[Event]:
-        return self.intake.rover(message) if isinstance(message, StreamInfo | Epoch) else [message]
+    def _events(self, messages: Iterable[Input]) -> Iterator[Event]:
+        for message in messages:
+            if isinstance(message, StreamInfo | Epoch):
+                yield from self.intake.rover(message)
+            elif isinstance(message, BaseEpoch):
+                yield from self.intake.base(message)
+            elif self.intake.admits(message):
+                yield message
 
-    def _noted(self, reports: list[Report]) -> list[Report]:
-        self.latest = next((each for each in reversed(reports) if isinstance(each, Solution)), self.latest)
-        return reports
+    def _annotated(self, reports: list[Report]) -> Iterator[Report]:
+        for report in reports:
+            if isinstance(report, Solution):
+                if flags := self.intake.journal.flags(report.time_ns):
+                    report = msgspec.structs.replace(report, flags=report.flags + flags)
+                self.latest = report
+            yield report

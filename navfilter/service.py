@@ -1,109 +1,94 @@
-"""The navfilter's shell: it opens the inputs, runs the pipeline over them, and writes what comes out."""
+"""The navfilter's shell: it runs the pipeline over the inputs, and writes and publishes what comes out."""
 
-from collections.abc import Iterable, Mapping
+import tempfile
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass, field
-from itertools import chain, islice, takewhile
+from dataclasses import dataclass, replace
+from itertools import chain, takewhile
 from pathlib import Path
 from threading import Event
-from typing import Protocol, Self
 
 import msgspec
 
-from navfilter.inputs.doppler_table import read_doppler_table
-from navfilter.inputs.sensor_files import read_altimeter
+from navfilter.inputs.sources import Sources, Streams
+from navfilter.journal import Journal
+from navfilter.kalman.tape import Tape
 from navfilter.navigator import Report
-from navfilter.outputs.run_files import RunFiles
+from navfilter.outputs.run_files import INPUTS_FILE, RunFiles, read_manifest
+from navfilter.outputs.saved_site import SiteSaver, resumed
+from navfilter.outputs.smoothing import smooth
 from navfilter.pipeline import Input, Pipeline
 from navfilter.settings import Settings
 from orbcore.errors import InputError
-from orbcore.files.receiver_log import read_receiver_log
-from orbcore.messages.navigation import Outcome
-from orbcore.messages.receiver import Epoch, StreamInfo
-from orbcore.messages.transport import Subscriber, is_address
+from orbcore.files.records import read_records
+from orbcore.messages.navigation import Outcome, Solution
 from orbcore.orbits.elements import Catalog, read_elements
 
-
-class Sink(Protocol):
-    def send(self, message: Report | Outcome, /) -> None: ...
+Sink = Callable[[Report | Outcome], None]
 
 
 @dataclass(frozen=True)
-class Sources:
-    """The inputs besides the receiver."""
+class Job:
+    sources: Sources
+    settings: Settings
+    live: bool = False
+    folder: Path | None = None
+    overwrite: bool = False
+    smooth: bool = False
+    state: Path | None = None
+    input_log: Path | None = None  # Of a live run, in place of the sources.
 
-    elements: tuple[Path, ...] = ()
-    altimeter: Path | None = None
-
-
-@dataclass(frozen=True)
-class TableLayout:
-    """What a table of Doppler may leave unsaid."""
-
-    carrier_hz: float | None = None
-    sigma_hz: float | None = None
-    headers: Mapping[str, str] = field(default_factory=dict)
-
-
-class Service:
-    """Everything that can be checked is checked on entry, before any file is written."""
-
-    def __init__(
-        self, source: str, settings: Settings, sources: Sources, layout: TableLayout, stop: Event
-    ) -> None:
-        self.sinks: list[Sink] = []
-        self._stack = ExitStack()
-        self._stop = stop
-        self._subscriber: Subscriber[StreamInfo | Epoch] | None = None
-        catalog = Catalog(chain.from_iterable(map(read_elements, sources.elements)))
-        self._pipeline = Pipeline(settings, catalog)
-        self._sensors: list[Iterable[Input]] = (
-            [read_altimeter(sources.altimeter)] if sources.altimeter else []
+    def from_live_run(self, folder: Path, keep_settings: bool) -> "Job":
+        """Run a live run's log again, with that run's elements and settings unless this job has its own."""
+        if self.folder and self.folder.resolve() == folder.resolve():
+            raise InputError(
+                f"{folder} holds the inputs, which a new run would replace; choose another --out"
+            )
+        manifest = read_manifest(folder)
+        elements = self.sources.elements or tuple(folder / Path(name).name for name in manifest.elements)
+        settings = self.settings if keep_settings else manifest.settings
+        return replace(
+            self, sources=Sources(elements=elements), settings=settings, input_log=folder / INPUTS_FILE
         )
-        self._rover = self._open(source, layout)
 
-    def __enter__(self) -> Self:
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self._stack.close()
+def run(job: Job, stop: Event, sinks: Iterable[Sink] = ()) -> Outcome:
+    """Nothing is written until all that can be checked has been."""
+    settings = resumed(job.settings, job.state) if job.state else job.settings
+    if job.smooth and (job.folder is None or settings.orbits == "held"):
+        raise InputError("--smooth needs --out, and orbits that are not held; change those, or drop it")
+    catalog = Catalog(chain.from_iterable(map(read_elements, job.sources.elements)))
+    with ExitStack() as stack:
+        journal = Journal()
+        streams = Streams(job.sources, stack, stop, journal)
+        arrivals = streams.as_they_arrive() if job.live else None
+        ordered = [] if job.live else streams.in_time_order()
+        if job.input_log:
+            arrivals = takewhile(lambda _: not stop.is_set(), read_records(job.input_log, Input))
 
-    def run(self, folder: Path | None, overwrite: bool) -> Outcome:
-        if folder:
-            self.sinks.insert(
-                0, self._stack.enter_context(RunFiles(folder, self._pipeline.settings, overwrite))
-            )
-        streams = [
-            takewhile(lambda _: not self._stop.is_set(), each) for each in (self._rover, *self._sensors)
-        ]
-        for report in self._pipeline.run(*streams):
-            self._send(report)
-        outcome = self._pipeline.outcome()
-        if self._subscriber and (lost := self._subscriber.lost):
-            notice = (
-                f"{lost} of the receiver's messages were lost on the way; the navfilter could not keep up"
-            )
-            outcome = msgspec.structs.replace(outcome, notices=(*outcome.notices, notice))
-        self._send(outcome)
-        return outcome
+        files = job.folder and stack.enter_context(RunFiles(job.folder, settings, job.overwrite))
+        if files and arrivals and job.live:
+            arrivals = files.logged(arrivals, job.sources.elements)
+        sinks = [files.send, *sinks] if files else list(sinks)
+        saver = job.state and SiteSaver(job.state)
+        tape = Tape(stack.enter_context(tempfile.TemporaryFile(dir=job.folder))) if job.smooth else None
 
-    def _send(self, message: Report | Outcome) -> None:
-        for sink in self.sinks:
-            sink.send(message)
+        pipeline = Pipeline(settings, catalog, tape)
+        for report in pipeline.run_live(arrivals) if arrivals else pipeline.run(*ordered):
+            for sink in sinks:
+                sink(report)
+            if saver and isinstance(report, Solution):
+                saver.save(report)
 
-    def _open(self, source: str, layout: TableLayout) -> Iterable[Input]:
-        if is_address(source):
-            self._subscriber = self._stack.enter_context(
-                Subscriber(source, [StreamInfo, Epoch], stop=self._stop)
-            )
-            return self._subscriber
-        path = Path(source)
-        if path.suffix.startswith(".sigmf"):
-            raise InputError(f"{path} is a recording, not observables; run `orbnav replay` on it")
-        messages: Iterable[Input]
-        if path.is_dir() or path.name in ("observables.jsonl", "receiver.json"):
-            messages = read_receiver_log(path if path.is_dir() else path.parent)
-        else:
-            messages = read_doppler_table(path, layout.carrier_hz, layout.sigma_hz, layout.headers)
-        rest = iter(messages)
-        return chain(list(islice(rest, 1)), rest)
+        if lost := sum(subscriber.lost for subscriber in streams.subscribers):
+            journal.notice(f"{lost:,} messages were lost on the way to the navfilter")
+        outcome = pipeline.outcome()
+        notices, counts = (*journal.notices, *outcome.notices), {**outcome.counts, **journal.counts}
+        outcome = msgspec.structs.replace(outcome, notices=notices, counts=counts)
+        if saver and outcome.solution:
+            saver.save(outcome.solution, last=True)
+        if files and tape and not stop.is_set() and (stan := pipeline.navigator.filter):
+            files.write_smoothed(smooth(stan.estimator))
+        for sink in sinks:
+            sink(outcome)
+    return outcome

@@ -61,8 +61,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     ionosphere: bool = True
     gate_sigmas: float = 5.0
     gnss_guard: bool = True  # Whether GNSS is checked against a solution that does without it.
+    gnss_until_s: float | None = None  # For trials: GNSS is cut this long after it begins.
 
     solution_interval_s: float = 1.0
+    late_window_s: float = 5.0  # In a live run, how late an input may be.
 
     def __post_init__(self) -> None:
         for name in self.__struct_fields__:

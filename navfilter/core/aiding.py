@@ -3,7 +3,7 @@
 import numpy as np
 
 from navfilter.journal import Journal
-from navfilter.kalman.estimator import Estimator, Measurement
+from navfilter.kalman.estimator import Estimator, Innovation, Measurement
 from navfilter.models.gnss import range_measurements
 from navfilter.settings import Settings
 from navfilter.states.process import RandomWalk
@@ -17,13 +17,13 @@ from orbcore.timescale import NS_PER_S
 _BAROMETER_OFFSET_SIGMA_M = 150.0  # The weather moves pressure altitude by this much,
 _BAROMETER_PSD_M2PS = 0.02  # and by some 8 m in an hour.
 _GNSS_CLOCK_SIGMA_M = 1e4  # Taken afresh at each epoch, since receivers step their clocks.
-_GNSS_FLAG_NS = 3 * NS_PER_S
 
 
 class Aiding:
     def __init__(self, settings: Settings, estimator: Estimator, journal: Journal) -> None:
         self._settings, self._estimator, self._journal = settings, estimator, journal
         self.gnss_used_ns = 0
+        self.gnss_refused = False  # The latest of it.
         self._barometer_offset_m: RandomWalk | None = None
         self._height_held_ns = 0
 
@@ -51,11 +51,16 @@ class Aiding:
             )
             self._take_altitude(altitude, vehicle)
 
-    def gnss_chi_square(self, message: GnssFix | GnssRanges, vehicle: Vehicle) -> tuple[float, int]:
-        """How far GNSS is from this filter's estimate, and the degrees of freedom."""
+    def gnss_innovation(self, message: GnssFix | GnssRanges, vehicle: Vehicle) -> Innovation:
         vehicle.advance(self._estimator, message.time_ns)
-        innovation = self._estimator.innovation(*_gnss_measurements(message, vehicle))
-        return innovation.chi_square(), len(innovation.value)
+        if isinstance(message, GnssRanges):
+            clock_noise = np.full((len(message.ranges),) * 2, _GNSS_CLOCK_SIGMA_M**2)
+            return self._estimator.innovation(range_measurements(message, vehicle), clock_noise)
+        position_m = ecef_from_geodetic(message.lat_deg, message.lon_deg, message.height_m)
+        sigmas_m = message.sigma_m, message.vertical_sigma_m or message.sigma_m
+        return self._estimator.innovation(
+            position_measurements(vehicle, message.time_ns, position_m, *sigmas_m)
+        )
 
     def _take_altitude(self, altitude: Altitude, vehicle: Vehicle) -> None:
         antenna, jacobian = vehicle.antenna(vehicle.seconds_to(altitude.time_ns))
@@ -78,16 +83,13 @@ class Aiding:
 
     def _take_gnss(self, message: GnssFix | GnssRanges, vehicle: Vehicle) -> None:
         """A fix stands or falls as a whole. So do pseudoranges, unless only one of them is wrong."""
-        innovation = self._estimator.innovation(*_gnss_measurements(message, vehicle))
+        innovation = self.gnss_innovation(message, vehicle)
         passed, kept, _ = innovation.screen(self._settings.gate_sigmas)
         spare = len(passed) > 5 and np.count_nonzero(~passed) == 1
         if accepted := bool(passed.all() or spare):
             self._estimator.update(kept)
             self.gnss_used_ns = message.time_ns
-        else:
-            self._journal.flag(
-                "GNSS set aside: it jumped away from the solution", message.time_ns + _GNSS_FLAG_NS
-            )
+        self.gnss_refused = not accepted
         miss = innovation.value - (innovation.value.mean() if isinstance(message, GnssRanges) else 0)
         variance = (
             innovation.noise_variance.sum()
@@ -111,16 +113,3 @@ def position_measurements(
         Measurement(axis @ (position_ecef_m - antenna[:3]), sigma_m**2, [(vehicle, axis @ jacobian[:3])])
         for axis, sigma_m in zip(enu_from_ecef(position_ecef_m), sigmas_m, strict=True)
     ]
-
-
-def _gnss_measurements(
-    message: GnssFix | GnssRanges, vehicle: Vehicle
-) -> tuple[list[Measurement], Floats | None]:
-    if isinstance(message, GnssRanges):
-        measurements = range_measurements(message, vehicle)
-        return measurements, np.full((len(measurements),) * 2, _GNSS_CLOCK_SIGMA_M**2)
-    position_m = ecef_from_geodetic(message.lat_deg, message.lon_deg, message.height_m)
-    vertical_sigma_m = message.vertical_sigma_m or message.sigma_m
-    return position_measurements(
-        vehicle, message.time_ns, position_m, message.sigma_m, vertical_sigma_m
-    ), None

@@ -62,7 +62,9 @@ class Monitor:
     def _follow_frequency_jump(self, station: Station, rows: list[Row], time_ns: int) -> None:
         """When every established satellite is off by the same steady amount, the crystal has jumped."""
         established = (row for row in rows if row.heard.link.satellite.standing.agreed_s > _ESTABLISHED_S)
-        rates = [row for row in established if row.kind == "doppler" or (row.kind == "phase" and row.accepted)]
+        rates = [
+            row for row in established if row.kind == "doppler" or (row.kind == "phase" and row.accepted)
+        ]
         if any(row.accepted for row in rates):
             station.refused_mps.clear()
             return

@@ -79,14 +79,17 @@ class Sky:
         if time_ns - self._time_ns < _SHORTEST_STEP_NS:
             return
         self._time_ns = time_ns
-        for satellite in list(self.satellites.values()):
-            if time_ns - satellite.heard_ns > _SET_AFTER_NS:
-                self.drop(satellite)
-                continue
+        for satellite in self.satellites.values():
             for process in satellite.processes:
                 process.advance(self._estimator, time_ns)
         if self.ionosphere and self.satellites:
             self.ionosphere.advance(self._estimator, time_ns)
+
+    def drop_those_set(self, time_ns: int) -> None:
+        for satellite in [
+            each for each in self.satellites.values() if time_ns - each.heard_ns > _SET_AFTER_NS
+        ]:
+            self.drop(satellite)
 
     def heard(self, name: str, time_ns: int, table_state: Floats | None) -> Satellite | None:
         """The satellite of that name, if it is in the filter or can enter it."""
@@ -158,8 +161,8 @@ class Sky:
         satellite.broadcast_strikes += 1
         contradicts_elements = satellite.source == "elements" and satellite.broadcast_ns is None
         if contradicts_elements:
-            text = f"{satellite.name} is {miss_m / 1e3:.0f} km from its elements, which are set aside; get newer ones"
-            self._journal.flag(text, self._time_ns + _SET_ASIDE_NS)
+            text = f"the elements of {satellite.name} set aside: they are {miss_m / 1e3:.0f} km off"
+            self._journal.flag(f"{text}; get newer ones", self._time_ns + _SET_ASIDE_NS)
         if contradicts_elements or satellite.broadcast_strikes >= 3:
             self.drop(satellite)  # It enters again, from the broadcast.
 

@@ -19,6 +19,7 @@ from navfilter.models.path import Linear, Locale, trace
 from navfilter.orbits.book import OrbitBook
 from navfilter.settings import Settings
 from navfilter.states.clock import Clock
+from navfilter.states.inertial import Inertial
 from navfilter.states.vehicle import Vehicle
 from orbcore.arrays import Floats
 from orbcore.constants import SPEED_OF_LIGHT_MPS
@@ -53,7 +54,7 @@ class StanFilter:
         self.locale = Locale.at(vehicle.position_m)
         self.time_offset_guess_s = 0.0  # Where the rover's clock is first taken to be.
         self.solution_due_ns = self._next_solution_ns(vehicle.time_ns)
-        self._relinearised_ns = vehicle.time_ns
+        self.latest_input_ns = self._relinearised_ns = vehicle.time_ns
 
     @property
     def time_ns(self) -> int:
@@ -71,20 +72,24 @@ class StanFilter:
 
     def process(self, event: Event) -> list[Solution]:
         """Take in an event, and return the solutions that fell due before it."""
-        solutions = []
-        time_ns = self.utc_ns(event)
-        if time_ns - self.solution_due_ns > _LONGEST_SILENCE_NS:
-            self.solution_due_ns = self._next_solution_ns(time_ns)
-        while self.solution_due_ns < time_ns:
-            self.advance(self.solution_due_ns)
-            solutions.append(self.solution(self.solution_due_ns))
-            self.solution_due_ns = self._next_solution_ns(self.solution_due_ns)
+        solutions = self.solutions_before(self.utc_ns(event))
         if isinstance(event, StationEpoch):
             self._observe(event)
         else:
             self.aiding.take(event, self.vehicle)
         if self.time_ns - self._relinearised_ns > _RELINEARISE_NS:
             self.relinearise()
+        return solutions
+
+    def solutions_before(self, time_ns: int) -> list[Solution]:
+        self.latest_input_ns = max(self.latest_input_ns, time_ns)
+        if time_ns - self.solution_due_ns > _LONGEST_SILENCE_NS:
+            self.solution_due_ns = self._next_solution_ns(time_ns)
+        solutions = []
+        while self.solution_due_ns < time_ns:
+            self.advance(self.solution_due_ns)
+            solutions.append(self.solution(self.solution_due_ns))
+            self.solution_due_ns = self._next_solution_ns(self.solution_due_ns)
         return solutions
 
     def replace_vehicle(self, vehicle: Vehicle, covariance: Floats, depends_on: Sequence[Terms]) -> None:
@@ -106,6 +111,9 @@ class StanFilter:
     def advance(self, time_ns: int) -> None:
         self.vehicle.advance(self.estimator, time_ns)
         self.aiding.hold_height(self.vehicle)
+        self.sky.drop_those_set(time_ns)
+        if isinstance(self.vehicle, Inertial) and self.vehicle.in_gap:
+            self.journal.flag("the IMU had a gap, in which the motion was unknown", time_ns + NS_PER_S)
 
     def relinearise(self) -> None:
         """Move the estimated errors into the nominal values, leaving each predicted phase as it was.

@@ -37,9 +37,9 @@ class Link:
 
 
 class Station:
-    """Its clock runs on its own time tags. UTC is a tag, less the offset that all stations share, less bias / c.
+    """Its clock runs on its own time tags. UTC is a tag, less a time offset that all share, less bias / c.
 
-    Splitting the offset from the bias keeps a second of doubt about the date (3e8 m) out of sums in which
+    Splitting the offset from the bias keeps a second of doubt about the time (3e8 m) out of sums in which
     millimetres count.
     """
 

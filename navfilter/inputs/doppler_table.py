@@ -40,13 +40,11 @@ def read_doppler_table(
     sigma_hz: float | None = None,
     headers: Mapping[str, str] | None = None,
 ) -> Iterator[TableEpoch]:
-    """frequency_hz and sigma_hz stand in for missing columns. headers gives the file's own name for a column."""
+    """frequency_hz and sigma_hz stand in for missing columns. headers has the file's names for columns."""
     table = Table(path, _renamed(headers or {}))
-    if absent := [name for name in _STATE if name not in table.present]:
-        if len(absent) < len(_STATE):
-            raise InputError(
-                f"{path} gives satellite states without {', '.join(absent)}; add them, or drop the others"
-            )
+    absent = [name for name in _STATE if name not in table.present]
+    if 0 < len(absent) < len(_STATE):
+        raise InputError(f"{path} gives satellite states without {', '.join(absent)}; add them, or drop all")
     if "frequency_hz" not in table.present and frequency_hz is None:
         raise InputError(f"{path} has no frequency_hz column; add one, or give the carrier with --carrier-hz")
     if "sigma_hz" not in table.present and sigma_hz is None:

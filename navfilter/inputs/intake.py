@@ -5,11 +5,14 @@ from collections import Counter, defaultdict, deque
 import msgspec
 
 from navfilter.events import ROVER, BaseSite, StationEpoch, TableEpoch
+from navfilter.inputs.plausibility import fault_of
 from navfilter.journal import Journal
 from navfilter.orbits.book import OrbitBook
 from navfilter.orbits.broadcast import Screen
 from navfilter.settings import Settings
+from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Ephemeris, Epoch, StreamInfo
+from orbcore.messages.sensors import GnssFix, GnssRanges, SensorMessage
 from orbcore.orbcomm.signal import CHANNELS, nearest_channel
 from orbcore.timescale import NS_PER_S, format_time, to_ns
 
@@ -24,7 +27,7 @@ _SAME_PASS_NS = 60 * NS_PER_S
 
 
 class _Timeline:
-    """One station's clock against the broadcast time. Tags move by whole seconds, which pseudoranges ignore."""
+    """One station's clock against the broadcast time. Its tags move by whole seconds, as frames do."""
 
     def __init__(self, session: int, sigma_s: float | None) -> None:
         self.session, self.sigma_s = session, sigma_s  # No sigma: the tags mean nothing yet.
@@ -86,14 +89,20 @@ class Intake:
         self.journal = Journal()
         self.heard: Counter[str | None] = Counter()  # The rover's observables, by satellite.
         self.last_heard_ns = 0
+        self.sensors: set[type] = set()  # The kinds of message that have come.
         self._timelines = {ROVER: _Timeline(0, settings.time_sigma_s)}
         self._held: deque[tuple[Epoch, list[Ephemeris]]] = deque(maxlen=_MOST_HELD_EPOCHS)
-        self._base_sessions: dict[str, object] = {}
+        self._base_sessions: dict[str, int] = {}
+        self._first_gnss_ns: int | None = None
         self._ahead_s: dict[str, float] = {}
 
     @property
     def time_unknown(self) -> bool:
         return self._timelines[ROVER].sigma_s is None
+
+    @property
+    def bases(self) -> set[str]:
+        return set(self._base_sessions)
 
     def rover(self, message: StreamInfo | Epoch) -> list[StationEpoch]:
         timeline = self._timelines[ROVER]
@@ -122,10 +131,28 @@ class Intake:
             self.last_heard_ns = epochs[-1].time_ns
         return epochs
 
-    def base(self, name: str, session: object, site: BaseSite, epoch: Epoch) -> list[StationEpoch]:
-        """A base's time is not trusted. The ephemerides that it shares with the rover give it to the second."""
-        if self._base_sessions.get(name) != session:
-            self._base_sessions[name] = session
+    def admits(self, message: SensorMessage) -> bool:
+        """Whether a sensor's message is sound, and wanted."""
+        self.sensors.add(type(message))
+        if fault := fault_of(message):
+            self.journal.counts["sensor_messages_refused"] += 1
+            self.journal.flag(f"sensor messages set aside: {fault}", message.time_ns + NS_PER_S)
+            return False
+        if isinstance(message, GnssFix | GnssRanges) and (until_s := self._settings.gnss_until_s) is not None:
+            self._first_gnss_ns = self._first_gnss_ns or message.time_ns
+            return message.time_ns - self._first_gnss_ns <= until_s * NS_PER_S
+        return True
+
+    def base(self, message: BaseEpoch) -> list[StationEpoch]:
+        """A base's time is not trusted. The ephemerides that it shares with the rover give the second."""
+        name, epoch = message.base + " (base)" * (message.base == ROVER), message.epoch
+        site = BaseSite(
+            position_ecef_m=message.position_ecef_m,
+            sigma_m=message.position_sigma_m,
+            fix_time_ns=message.fix_time_ns,
+        )
+        if self._base_sessions.get(name) != message.session:
+            self._base_sessions[name] = message.session
             earlier = self._timelines.get(name)
             self._timelines[name] = _Timeline(earlier.session + 1 if earlier else 0, 0.0)
             self._ahead_s.pop(name, None)
@@ -165,7 +192,8 @@ class Intake:
             more := sum(screen.refused for screen in timeline.screens.values()) - refused
         ):
             self.journal.counts["ephemerides_screened_out"] += more
-            self.journal.notice("some ephemerides passed their checksum but fit no orbit, and were set aside")
+            text = "an ephemeris set aside: it passed its checksum but fits no orbit"
+            self.journal.flag(text, epoch.time_ns - timeline.shift_ns + 2 * NS_PER_S)
         return confirmed
 
     def _station_epoch(self, name: str, epoch: Epoch, confirmed: list[Ephemeris]) -> StationEpoch:

@@ -1,28 +1,29 @@
 """How a run ended and, if with no fix, why."""
 
-from collections import Counter
+from collections.abc import Iterator
 
 from navfilter.inputs.intake import Intake
+from navfilter.journal import Journal
 from navfilter.navigator import Navigator
 from navfilter.orbits.book import OLDEST_ELEMENTS_DAYS, OrbitBook
 from navfilter.settings import Settings
 from navfilter.start.cold import ColdStart
 from orbcore.messages.navigation import Outcome, Solution
+from orbcore.messages.sensors import ImuSample
 from orbcore.timescale import format_time
 
 
 def outcome_of(
     settings: Settings, book: OrbitBook, intake: Intake, navigator: Navigator, latest: Solution | None
 ) -> Outcome:
-    stan, cold = navigator.filter, navigator.cold
-    journals = [intake.journal, navigator.past, *([stan.journal] if stan else [])]
-    notices = tuple(notice for journal in journals for notice in journal.notices)
-    counts = dict(sum((journal.counts for journal in journals), Counter()))
+    stan, cold, journal = navigator.filter, navigator.cold, Journal()
+    for each in (intake.journal, navigator.past, *([stan.journal] if stan else [])):
+        journal.take_over(each)
+    notices, counts = tuple(journal.notices), dict(journal.counts)
     if stan:
-        if unplaced := _without_orbit(book, intake) - stan.journal.satellites:
-            notices += (f"{_listed(unplaced)} went unused, for want of an orbit; give elements with --tle",)
+        notices += tuple(_what_went_unused(settings, book, intake, navigator, journal))
         return Outcome(
-            solution=latest, satellites=tuple(sorted(stan.journal.satellites)), notices=notices, counts=counts
+            solution=latest, satellites=tuple(sorted(journal.satellites)), notices=notices, counts=counts
         )
     assert cold
     if candidates := cold.candidates():
@@ -30,8 +31,25 @@ def outcome_of(
             f"these {len(candidates)} places, mirrored across the ground track, cannot be told apart;"
             " record for longer, or say roughly where you are with --near"
         )
-        return Outcome(reason=reason, candidates=candidates, notices=notices, counts=counts)
-    return Outcome(reason=_why_no_place(settings, book, intake, cold), notices=notices, counts=counts)
+    else:
+        reason = _why_no_orbit(book, intake, cold) or _why_no_place(settings, cold)
+    return Outcome(reason=reason, candidates=candidates, notices=notices, counts=counts)
+
+
+def _what_went_unused(
+    settings: Settings, book: OrbitBook, intake: Intake, navigator: Navigator, journal: Journal
+) -> Iterator[str]:
+    if unplaced := _without_orbit(book, intake) - journal.satellites:
+        yield f"{_listed(unplaced)} went unused, for want of an orbit; give elements with --tle"
+    if unaligned := intake.bases - journal.stations:
+        yield f"base {_listed(unaligned)} went unused: it heard no satellite together with the rover"
+    if settings.motion == "inertial" and ImuSample in intake.sensors and not navigator.imu_aligned:
+        yield (
+            "the IMU went unused, as its heading was never found;"
+            " speed up or turn while there is GNSS, or give --position and --heading"
+        )
+    if journal.counts["altitude_rejected"] > journal.counts["altitude_used"]:
+        yield "most heights were refused; check that they are in metres above the ellipsoid"
 
 
 def _without_orbit(book: OrbitBook, intake: Intake) -> set[str]:
@@ -42,24 +60,28 @@ def _listed(names: set[str]) -> str:
     return ", ".join(sorted(names)[:6]) + (" and others" if len(names) > 6 else "")
 
 
-def _why_no_place(settings: Settings, book: OrbitBook, intake: Intake, cold: ColdStart) -> str:
+def _why_no_orbit(book: OrbitBook, intake: Intake, cold: ColdStart) -> str | None:
     named = {name for name in intake.heard if name}
     if not intake.heard:
         return "no satellite was heard; check the antenna, the gain and the tuning, and record during a pass"
     if not named:
-        return "carriers were tracked, but none was strong enough to give its name; improve the antenna or the gain"
+        return "carriers were tracked, but none clearly enough to name it; improve the antenna or the gain"
     if intake.time_unknown:
-        return "the recording has no start time, and no broadcast time was heard twice; give it with --start-time"
-    if cold.fixes is None and named == _without_orbit(book, intake):
-        if any(book.elements(name, intake.last_heard_ns) for name in named):
-            return (
-                f"the elements are more than {OLDEST_ELEMENTS_DAYS:.0f} days from {format_time(intake.last_heard_ns)};"
-                " check the start time, or give elements of that date"
-            )
+        return "the start time is unknown, and no broadcast time was heard twice; give it with --start-time"
+    if cold.fixes is not None or named != _without_orbit(book, intake):
+        return None
+    if any(book.elements(name, intake.last_heard_ns) for name in named):
         return (
-            f"{_listed(named)} gave no two ephemerides that agree, and no elements were given for"
-            f" {'it' if len(named) == 1 else 'them'}; record for longer, or add --tle"
+            f"the elements are more than {OLDEST_ELEMENTS_DAYS:.0f} days from"
+            f" {format_time(intake.last_heard_ns)}; check the start time, or give elements of that date"
         )
+    return (
+        f"no orbit is known for {_listed(named)}, from elements or from two ephemerides that agree;"
+        " record for longer, or add --tle"
+    )
+
+
+def _why_no_place(settings: Settings, cold: ColdStart) -> str:
     if cold.fixes is None:
         return "too few measurements; record two minutes or more of a pass"
     if not (cold.fixes and cold.fixes[0].fits):
@@ -67,9 +89,8 @@ def _why_no_place(settings: Settings, book: OrbitBook, intake: Intake, cold: Col
             "no place on Earth fits the Doppler; check the start time, the sample rate and the elements,"
             " and that Doppler is positive when approaching"
         )
-    cure = (
-        "record more of the pass"
-        if settings.motion == "static"
-        else "add --static if the antenna stood still, or give a start with --gnss or --position"
-    )
-    return f"the position is still uncertain by {max(fix.sigma_m for fix in cold.fixes[:2]) / 1e3:,.0f} km; {cure}"
+    cure = "record more of the pass"
+    if settings.motion != "static":
+        cure = "add --static if the antenna stood still, or give a start with --gnss or --position"
+    sigma_km = max(fix.sigma_m for fix in cold.fixes[:2]) / 1e3
+    return f"the position is still uncertain by {sigma_km:,.0f} km or more; {cure}"

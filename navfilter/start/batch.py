@@ -133,7 +133,7 @@ def _is_new(place: Floats, known: list[Floats], distinct_m: float = 0.0) -> bool
 
 
 class _Problem:
-    """The unknowns are the ECEF position, the receiver's clock drift in m/s and its time offset in seconds."""
+    """The unknowns are the ECEF position, and the receiver's clock drift in m/s and time offset in s."""
 
     def __init__(self, batch: DopplerBatch, prior: Prior, settings: Settings) -> None:
         self.batch, self.prior, self.settings = batch, prior, settings
@@ -148,7 +148,7 @@ class _Problem:
         return rates_mps + drift_mps - batch.rates_mps, jacobian, -by_state[:, 3:]
 
     def starts(self) -> list[Floats]:
-        """The best few points, well apart, of a grid over all that the satellites could have been heard from."""
+        """The best few points, well apart, of a grid over all places that had the satellites in view."""
         index = np.arange(_GRID_POINTS) + 0.5
         lat_deg = np.degrees(np.arcsin(1 - 2 * index / _GRID_POINTS))
         grid_m = ecef_from_geodetic(lat_deg, index * 180 * (3 - 5**0.5), self.prior.height_m)
@@ -216,7 +216,7 @@ class _Problem:
         return covariance
 
     def _weighted(self, estimate: Floats, whitener: Floats) -> tuple[Floats, Floats]:
-        """The weighted misses, with those of the priors last, and their Jacobian by ENU position and clock."""
+        """The weighted misses, those of the priors last, and their Jacobian by ENU position and clock."""
         prior = self.prior
         misses_mps, jacobian, _ = self.misses(estimate)
         jacobian[:, :3] = jacobian[:, :3] @ enu_from_ecef(estimate[:3]).T

@@ -95,4 +95,4 @@ class Outcome(Message, frozen=True, kw_only=True, tag="outcome"):
     candidates: tuple[Candidate, ...] = ()  # Given when they cannot be told apart.
     satellites: tuple[str, ...] = ()  # All that were used.
     notices: tuple[str, ...] = ()
-    counts: dict[str, int] = {}
+    counts: dict[str, int] = msgspec.field(default_factory=dict)

@@ -1,20 +1,24 @@
 """`orbnav navfilter`: observables in, solutions out."""
 
+import math
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
+from orbcore.constants import STANDARD_GRAVITY_MPS2
 from orbcore.errors import InputError
 
 if TYPE_CHECKING:
-    from navfilter.service import Sources
+    from navfilter.inputs.sources import Sources
     from navfilter.settings import Settings
 
 _NEAR_SIGMA_M = 200e3
+_GYRO_UNITS_RADPS = {"rad/s": 1.0, "deg/s": math.radians(1)}
+_ACCEL_UNITS_MPS2 = {"m/s2": 1.0, "g": STANDARD_GRAVITY_MPS2}
 
 
 class ClockKind(StrEnum):
@@ -25,6 +29,11 @@ class ClockKind(StrEnum):
 class Dynamics(StrEnum):
     J2 = "j2"
     TWO_BODY = "two-body"
+
+
+class ImuKind(StrEnum):
+    TACTICAL = "tactical"
+    MEMS = "mems"
 
 
 def _option(panel: str, text: str, *flags: str, **more: Any) -> Any:
@@ -46,9 +55,35 @@ class NavfilterOptions:
         str | None, _option("Vehicle", "Known position at the start.", metavar="LAT,LON,HEIGHT")
     ] = None
     position_sigma: Annotated[float, _option("Vehicle", "Its uncertainty.", metavar="METRES")] = 10.0
-    altimeter: Annotated[Path | None, _option("Sensors", "Heights over time.", metavar="CSV")] = None
+    heading: Annotated[
+        float | None, _option("Vehicle", "Known heading at the start, at rest.", metavar="DEGREES")
+    ] = None
+    agility: Annotated[
+        float, _option("Vehicle", "With no IMU, how much the velocity changes in a second.", metavar="M/S")
+    ] = 2.0
+
+    altimeter: Annotated[Path | None, _option("Sensors", "Heights over time.", metavar="FILE")] = None
+    gnss: Annotated[Path | None, _option("Sensors", "GNSS fixes or pseudoranges.", metavar="FILE")] = None
+    gnss_until: Annotated[
+        float | None, _option("Sensors", "For trials: cut GNSS this long after it begins.", metavar="SECONDS")
+    ] = None
+    imu: Annotated[Path | None, _option("Sensors", "Angular rate and specific force.", metavar="FILE")] = None
+    imu_grade: Annotated[ImuKind, _option("Sensors", "The IMU's biases and noise.")] = ImuKind.MEMS
+    imu_units: Annotated[
+        str, _option("Sensors", "Of the IMU's table: rad/s or deg/s, m/s2 or g.", metavar="GYRO,ACCEL")
+    ] = "rad/s,m/s2"
+    imu_delay: Annotated[float, _option("Sensors", "How late its times are.", metavar="SECONDS")] = 0.0
+    imu_mounting: Annotated[
+        str, _option("Sensors", "Its attitude on the vehicle, in degrees.", metavar="ROLL,PITCH,YAW")
+    ] = "0,0,0"
+    lever_arm: Annotated[
+        str, _option("Sensors", "From it to the antenna, in metres.", metavar="FORWARD,RIGHT,DOWN")
+    ] = "0,0,0"
 
     clock: Annotated[ClockKind, _option("Receiver", "Its oscillator.")] = ClockKind.TCXO
+    base_clock: Annotated[
+        ClockKind | None, _option("Receiver", "The bases' oscillators, if they are not the same.")
+    ] = None
     time_sigma: Annotated[
         float, _option("Receiver", "Uncertainty of the recording's start time.", metavar="SECONDS")
     ] = 1.0
@@ -64,14 +99,25 @@ class NavfilterOptions:
         float,
         _option("Satellites", "How long after its stated time a broadcast state holds.", metavar="SECONDS"),
     ] = 0.0
+    hold_orbits: Annotated[
+        bool, _option("Satellites", "Keep to their published or broadcast orbits.", "--hold-orbits")
+    ] = False
     dynamics: Annotated[Dynamics, _option("Satellites", "Their model of motion.")] = Dynamics.J2
     elevation_mask: Annotated[float, _option("Satellites", "Ignore lower ones.", metavar="DEGREES")] = 3.0
 
     solution_rate: Annotated[float, _option("Output", "Solutions per second.", metavar="HZ")] = 1.0
+    smooth: Annotated[bool, _option("Output", "Also write a smoothed track.", "--smooth")] = False
+    state: Annotated[
+        Path | None, _option("Output", "A static site saves its fix here, and resumes.", metavar="FILE")
+    ] = None
+    late_window: Annotated[
+        float, _option("Output", "In a live run, how late an input may be.", metavar="SECONDS", min=0, max=60)
+    ] = 5.0
 
     def settings(self) -> "Settings":
         from navfilter.settings import Settings
         from orbcore.clocks import OSCILLATORS
+        from orbcore.inertial import IMU_GRADES
 
         if self.near and self.position:
             raise InputError("--near and --position both say where the start is; give only one")
@@ -79,15 +125,25 @@ class NavfilterOptions:
         if self.position:
             start = _numbers("--position", self.position, "LAT,LON,HEIGHT")
         elif self.near:
-            start, start_sigma_m = (*_numbers("--near", self.near, "LAT,LON"), 0.0), _NEAR_SIGMA_M
+            start, start_sigma_m = _numbers("--near", self.near, "LAT,LON"), _NEAR_SIGMA_M
         if not 0.01 <= self.solution_rate <= 50:
             raise InputError(f"--solution-rate is {self.solution_rate}; give 0.01 to 50 Hz")
         return Settings(
-            motion="static" if self.static else "random-walk",
+            motion="static" if self.static else "inertial",
             height_m=self.height,
             height_sigma_m=self.height_sigma,
-            start_geodetic=cast(Any, start),
+            start_geodetic=start,
             start_sigma_m=start_sigma_m,
+            start_heading_deg=self.heading,
+            horizontal_accel_psd_m2ps3=self.agility**2,
+            vertical_accel_psd_m2ps3=self.agility**2 / 4,
+            imu=IMU_GRADES[self.imu_grade],
+            imu_mounting_deg=_numbers("--imu-mounting", self.imu_mounting, "ROLL,PITCH,YAW"),
+            lever_arm_m=_numbers("--lever-arm", self.lever_arm, "FORWARD,RIGHT,DOWN"),
+            gnss_until_s=self.gnss_until,
+            base_clock=self.base_clock and OSCILLATORS[self.base_clock],
+            orbits="held" if self.hold_orbits else "estimated",
+            late_window_s=self.late_window,
             clock=OSCILLATORS[self.clock],
             time_sigma_s=self.time_sigma,
             measurements=cast(Any, frozenset(kind.strip() for kind in self.use.split(","))),
@@ -99,34 +155,55 @@ class NavfilterOptions:
         )
 
     def sources(self) -> "Sources":
-        from navfilter.service import Sources
+        from navfilter.inputs.sensor_files import ImuUnits
+        from navfilter.inputs.sources import Sources
 
-        return Sources(elements=self.tle, altimeter=self.altimeter)
+        gyro, _, accel = self.imu_units.replace(" ", "").replace("^", "").lower().partition(",")
+        if gyro not in _GYRO_UNITS_RADPS or accel not in _ACCEL_UNITS_MPS2:
+            raise InputError(f"--imu-units is {self.imu_units!r}; give rad/s or deg/s, then m/s2 or g")
+        if not abs(self.imu_delay) < 1e9:
+            raise InputError(f"--imu-delay is {self.imu_delay}; give seconds")
+        units = ImuUnits(_GYRO_UNITS_RADPS[gyro], _ACCEL_UNITS_MPS2[accel], self.imu_delay)
+        return Sources(
+            elements=self.tle, imu=self.imu, imu_units=units, gnss=self.gnss, altimeter=self.altimeter
+        )
 
 
-def _numbers(flag: str, text: str, form: str) -> tuple[float, ...]:
+def _numbers(flag: str, text: str, form: str) -> tuple[float, float, float]:
+    """Three numbers, of which the last is zero where the form has two."""
     try:
-        numbers = tuple(float(part) for part in text.split(","))
+        numbers = [float(part) for part in text.split(",")]
     except ValueError:
-        numbers = ()
+        numbers = []
     if len(numbers) != form.count(",") + 1:
         raise InputError(f"{flag} is {text!r}; give {form} as plain numbers")
-    return numbers
+    first, second, third, *_ = *numbers, 0.0
+    return first, second, third
 
 
 def navfilter(
-    source: Annotated[
-        str,
-        typer.Argument(
-            help="A receiver's address (tcp:// or ipc://), its run folder, or a table of Doppler."
-        ),
-    ],
     options: NavfilterOptions,
+    source: Annotated[
+        str | None,
+        typer.Argument(help="A receiver's address (tcp:// or ipc://), a run folder, or a table of Doppler."),
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="The folder to write solutions into.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run's files.")] = False,
     publish: Annotated[str | None, typer.Option(help="Publish solutions here.", metavar="ADDRESS")] = None,
     subscribers: Annotated[int, typer.Option(min=0, help="Wait for this many, and lose nothing.")] = 0,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print nothing but errors.")] = False,
+    live: Annotated[
+        bool, _option("More inputs", "Take messages as they come, and log them for replay.", "--live")
+    ] = False,
+    sensors: Annotated[
+        list[str] | None, _option("More inputs", "Subscribe to sensor messages.", metavar="ADDRESS")
+    ] = None,
+    bridge: Annotated[
+        list[str] | None, _option("More inputs", "Subscribe to a bridge's bases.", metavar="ADDRESS")
+    ] = None,
+    base_log: Annotated[
+        list[Path] | None, _option("More inputs", "A base's receiver log.", metavar="DIR")
+    ] = None,
     carrier_hz: Annotated[
         float | None, _option("Doppler tables", "For a table with no frequency_hz.")
     ] = None,
@@ -142,7 +219,9 @@ def navfilter(
     ] = None,
 ) -> None:
     """Find the position from a receiver's observables, live or logged, or from a table of Doppler."""
-    from navfilter.service import Service, TableLayout
+    from navfilter import service
+    from navfilter.inputs.sources import TableLayout
+    from navfilter.outputs.run_files import INPUTS_FILE
     from orbcore.messages.transport import Publisher
     from orbnav.interrupt import stop_on_interrupt
     from orbnav.outcome import describe
@@ -151,11 +230,25 @@ def navfilter(
     if malformed := [each for each in column or () if "=" not in each]:
         raise InputError(f"--column is {malformed[0]!r}; give NAME=HEADER, as in 'doppler_hz=Doppler (Hz)'")
     layout = TableLayout(carrier_hz, doppler_sigma, dict(each.split("=", 1) for each in column or ()))
+    if source is None and not (options.gnss or sensors):
+        raise InputError("there is nothing to navigate by; give a receiver's address or log, or --gnss")
+    sources = replace(
+        options.sources(),
+        rover=source,
+        table=layout,
+        sensor_addresses=tuple(sensors or ()),
+        bridge_addresses=tuple(bridge or ()),
+        base_logs=tuple(base_log or ()),
+    )
+    job = service.Job(sources, options.settings(), live, out, overwrite, options.smooth, options.state)
+    only_the_log = replace(sources, rover=None, elements=()) == replace(
+        NavfilterOptions().sources(), table=layout
+    )
+    if source and only_the_log and (Path(source) / INPUTS_FILE).exists():
+        job = job.from_live_run(Path(source), keep_settings=job.settings != NavfilterOptions().settings())
     with stop_on_interrupt() as stop, ExitStack() as stack:
-        service = stack.enter_context(Service(source, options.settings(), options.sources(), layout, stop))
-        if publish:
-            service.sinks.append(stack.enter_context(Publisher(publish, subscribers, stop=stop)))
-        outcome = service.run(out, overwrite)
+        sinks = [stack.enter_context(Publisher(publish, subscribers, stop=stop)).send] if publish else []
+        outcome = service.run(job, stop, sinks)
     if not quiet:
         print(describe(outcome))
     if outcome.solution is None:

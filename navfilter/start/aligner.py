@@ -1,0 +1,132 @@
+"""Hands a running filter over from the velocity random walk to the IMU, once the attitude can be found."""
+
+import copy
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.spatial.transform import Rotation
+
+from navfilter.core.stan import StanFilter
+from navfilter.events import Event
+from navfilter.models.gnss import as_fix
+from navfilter.settings import Settings
+from navfilter.start.alignment import Alignment, align_at_rest, align_by_motion
+from navfilter.states.inertial import Inertial, mounting_matrix
+from navfilter.states.strapdown import ATTITUDE, SIZE
+from navfilter.states.vehicle import level_covariance
+from orbcore.arrays import Floats
+from orbcore.constants import EARTH_RATE_RADPS
+from orbcore.frames import EARTH_RATE_ECEF_RADPS
+from orbcore.messages.sensors import GnssFix, GnssRanges, ImuSample
+from orbcore.timescale import NS_PER_S
+
+_SEGMENT_NS = 4 * NS_PER_S
+_SEGMENTS = 6
+_ALIGNED_RAD = np.radians(4.0)
+_GIVEN_HEADING_SIGMA_RAD = np.radians(5.0)
+_TILT_SIGMA_RAD = np.radians(2.0)
+_LONGEST_GAP_S = 0.25
+_STILL_RADPS, _STILL_MPS2 = np.radians(0.3), 0.1  # How much the mean of a second may differ from the next.
+_STILL_MPS = 4.0
+
+
+@dataclass
+class _Segment:
+    """The filter at one moment, and the events since."""
+
+    start: StanFilter
+    events: list[Event] = field(default_factory=list)
+
+    def __deepcopy__(self, _memo: object) -> "_Segment":
+        return _Segment(self.start, self.events.copy())  # The filter is never changed.
+
+
+class Aligner:
+    """The last seconds are kept, so that the inertial filter can begin before the motion that aligned it."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._segments: deque[_Segment] = deque(maxlen=_SEGMENTS)
+        self._tried_ns = 0
+        self._still_gyro_radps: Floats | None = None  # The mean reading when the vehicle last stood still.
+
+    def remember(self, stan: StanFilter, event: Event) -> None:
+        """Call before the filter takes the event."""
+        if not self._segments or stan.utc_ns(event) - self._segments[-1].start.time_ns >= _SEGMENT_NS:
+            self._segments.append(_Segment(copy.deepcopy(stan)))
+        self._segments[-1].events.append(event)
+
+    def aligned(self, stan: StanFilter) -> StanFilter | None:
+        """An inertial filter that has caught up with this one, if the attitude can now be found."""
+        if not self._segments or stan.time_ns - self._tried_ns < NS_PER_S:
+            return None
+        self._tried_ns = stan.time_ns
+        events = [event for segment in self._segments for event in segment.events]
+        samples = [event for event in events if isinstance(event, ImuSample)]
+        start_ns = self._segments[0].start.time_ns
+        times_s = np.array([(sample.time_ns - start_ns) / NS_PER_S for sample in samples])
+        if len(samples) < 2 or np.diff(times_s, prepend=0.0).max() > _LONGEST_GAP_S:
+            self._segments.popleft()
+            return None
+        readings = np.array([sample.gyro_radps + sample.accel_mps2 for sample in samples])
+        readings = readings @ np.kron(np.eye(2), mounting_matrix(self._settings)).T
+        if np.linalg.norm(stan.vehicle.mean[3:]) < _STILL_MPS:
+            self._note_stillness(times_s, readings)
+
+        if (heading_deg := self._settings.start_heading_deg) is not None:
+            force_mps2 = readings[times_s < times_s[0] + 1, 3:].mean(axis=0)
+            alignment = align_at_rest(
+                stan.vehicle.position_m, force_mps2, np.radians(heading_deg), _GIVEN_HEADING_SIGMA_RAD
+            )
+            return self._hand_over(alignment, events)
+        readings[:, :3] -= 0 if self._still_gyro_radps is None else self._still_gyro_radps
+        fixes = [
+            fix for event in events if isinstance(event, GnssFix | GnssRanges) and (fix := as_fix(event))
+        ]
+        found = align_by_motion(start_ns, times_s, readings, fixes)
+        if found and found.misfit > 0.7:
+            text = "the IMU is not used: it does not agree with GNSS; check its units, axes and times"
+            stan.journal.flag(text, stan.time_ns + 2 * NS_PER_S)
+        return self._hand_over(found, events) if found and found.heading_sigma_rad < _ALIGNED_RAD else None
+
+    def _note_stillness(self, times_s: Floats, readings: Floats) -> None:
+        """A cheap gyro's bias at switch-on can be far beyond its grade, and shows when nothing moves."""
+        seconds = (times_s[-1] - times_s).astype(int)
+        if seconds[0] < 4:
+            return
+        means = np.array([readings[seconds == second].mean(axis=0) for second in range(4)])
+        spreads, gyro_radps = np.ptp(means, axis=0), means[:, :3].mean(axis=0)
+        if spreads[:3].max() < _STILL_RADPS and spreads[3:].max() < _STILL_MPS2:
+            grade = self._settings.imu
+            expected_radps = np.linalg.norm(
+                [grade.gyro_bias_radps, grade.gyro_noise_radps_rthz / 2, EARTH_RATE_RADPS]
+            )
+            self._still_gyro_radps = gyro_radps if np.abs(gyro_radps).max() > 3 * expected_radps else None
+
+    def _hand_over(self, alignment: Alignment, events: list[Event]) -> StanFilter:
+        settings, grade = self._settings, self._settings.imu
+        stan = copy.deepcopy(self._segments[0].start)
+        stan.relinearise()
+        motion, arm_m = stan.vehicle.mean.copy(), alignment.to_ecef @ settings.lever_arm_m
+        motion[:3] -= arm_m
+        bias_radps = np.zeros(3)
+        if self._still_gyro_radps is not None:
+            bias_radps = self._still_gyro_radps - EARTH_RATE_ECEF_RADPS @ alignment.to_ecef
+        quaternion = Rotation.from_matrix(alignment.to_ecef).as_quat()
+        # Twice the sigma, since the filter goes on to take the same fixes as updates.
+        heading_variance = (2 * alignment.heading_sigma_rad) ** 2
+        covariance = block_diag(
+            np.eye(6) * heading_variance * (arm_m @ arm_m),
+            level_covariance(motion[:3], _TILT_SIGMA_RAD**2, heading_variance),
+            np.eye(3) * grade.gyro_bias_radps**2,
+            np.eye(3) * grade.accel_bias_mps2**2,
+        )
+        same_motion = [[(stan.vehicle, row)] for row in np.eye(SIZE, ATTITUDE)]
+        stan.replace_vehicle(
+            Inertial(settings, motion, quaternion, bias_radps, stan.time_ns), covariance, same_motion
+        )
+        for event in events:
+            stan.process(event)
+        return stan
