@@ -157,10 +157,9 @@ class StanFilter:
         """
         stations = [rover, *self.bases.stations.values()]
         clocks = [each.clock for each in stations] + [each.clock for each in self.sky.satellites.values()]
-        self.estimator.shear(
-            [(clock, [(rover.clock, -np.ones(1))]) for clock in clocks]
-            + [(rover.time_offset_s, [(rover.clock, np.ones(1) / SPEED_OF_LIGHT_MPS)])]
-        )
+        changes: list[tuple[Block, Terms]] = [(clock, [(rover.clock, -np.ones(1))]) for clock in clocks]
+        changes.append((rover.time_offset_s, [(rover.clock, np.ones(1) / SPEED_OF_LIGHT_MPS)]))
+        self.estimator.shear(changes)
 
     def _observe(self, epoch: StationEpoch) -> None:
         if epoch.station == ROVER and not (self.rover and self.rover.session == epoch.session):

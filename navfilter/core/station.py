@@ -7,7 +7,7 @@ import numpy as np
 
 from navfilter.core.sky import Carrier, Satellite
 from navfilter.journal import Standing
-from navfilter.kalman.estimator import Block, Estimator, Measurement
+from navfilter.kalman.estimator import Block, Estimator, Measurement, Terms
 from navfilter.models.path import Linear, Locale, Path, Reception
 from navfilter.settings import Settings
 from navfilter.states.clock import Clock
@@ -67,7 +67,7 @@ class Station:
 
     def reception(self, locale: Locale) -> Reception:
         """At the clock's present tag."""
-        lateness = [(self.time_offset_s, -_ONE), (self.clock, -_ONE / SPEED_OF_LIGHT_MPS)]
+        lateness: Terms = [(self.time_offset_s, -_ONE), (self.clock, -_ONE / SPEED_OF_LIGHT_MPS)]
         return Reception(self.utc_ns(self.clock.time_ns), lateness, self.vehicle, locale)
 
     def link(self, satellite: Satellite, carrier: Carrier, frequency_hz: int) -> Link:

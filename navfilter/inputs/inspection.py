@@ -8,6 +8,7 @@ import numpy as np
 
 from navfilter.inputs.plausibility import fault_of
 from navfilter.inputs.sensor_files import Numbered
+from navfilter.states.strapdown import LONGEST_SAMPLE_S
 from orbcore.arrays import Floats
 from orbcore.constants import STANDARD_GRAVITY_MPS2
 from orbcore.errors import InputError
@@ -15,7 +16,6 @@ from orbcore.frames import ecef_from_geodetic, enu_from_ecef
 from orbcore.messages.sensors import Altitude, GnssFix, ImuSample
 from orbcore.timescale import NS_PER_S, format_time
 
-_IMU_GAP_S = 0.25
 _ALTIMETER_GAP_S = 10.0
 _SUMMARY_SECONDS = 7200  # Units show within the first hours, and memory must not grow with the file.
 _SUSTAINED_TURN_RADPS = 4.0
@@ -55,7 +55,7 @@ def survey(path: Path, messages: Iterable[Numbered]) -> Survey:
             raise InputError(
                 f"{path}, line {number}: the time {fault} the one above; sort the rows and drop repeats"
             )
-        elif step_s > {ImuSample: _IMU_GAP_S, Altitude: _ALTIMETER_GAP_S}.get(type(message), np.inf):
+        elif step_s > {ImuSample: LONGEST_SAMPLE_S, Altitude: _ALTIMETER_GAP_S}.get(type(message), np.inf):
             found.gaps += 1
             found.longest_gap = max(found.longest_gap, (step_s, found.last_ns))
         if problem := fault_of(message):

@@ -117,7 +117,7 @@ class Estimator:
     def covariance_of(self, block: Block) -> Floats:
         return self.covariance[block.span, block.span]
 
-    def add(self, block: Block, covariance: ArrayLike, depends_on: Sequence[Terms] = ()) -> None:
+    def add(self, block: Block, covariance: Floats | float, depends_on: Sequence[Terms] = ()) -> None:
         """Append a block. Its error is new noise, plus a function of the present errors for each state."""
         jacobian = self.matrix(depends_on or [[]] * block.size)
         old = len(self.error)

@@ -10,11 +10,12 @@ from scipy.spatial.transform import Rotation
 
 from navfilter.core.stan import StanFilter
 from navfilter.events import Event
+from navfilter.kalman.estimator import Terms
 from navfilter.models.gnss import as_fix
 from navfilter.settings import Settings
 from navfilter.start.alignment import Alignment, align_at_rest, align_by_motion
 from navfilter.states.inertial import Inertial, mounting_matrix
-from navfilter.states.strapdown import ATTITUDE, SIZE
+from navfilter.states.strapdown import ATTITUDE, LONGEST_SAMPLE_S, SIZE
 from navfilter.states.vehicle import level_covariance
 from orbcore.arrays import Floats
 from orbcore.constants import EARTH_RATE_RADPS
@@ -27,7 +28,6 @@ _SEGMENTS = 6
 _ALIGNED_RAD = np.radians(4.0)
 _GIVEN_HEADING_SIGMA_RAD = np.radians(5.0)
 _TILT_SIGMA_RAD = np.radians(2.0)
-_LONGEST_GAP_S = 0.25
 _STILL_RADPS, _STILL_MPS2 = np.radians(0.3), 0.1  # How much the mean of a second may differ from the next.
 _STILL_MPS = 4.0
 
@@ -67,7 +67,7 @@ class Aligner:
         samples = [event for event in events if isinstance(event, ImuSample)]
         start_ns = self._segments[0].start.time_ns
         times_s = np.array([(sample.time_ns - start_ns) / NS_PER_S for sample in samples])
-        if len(samples) < 2 or np.diff(times_s, prepend=0.0).max() > _LONGEST_GAP_S:
+        if len(samples) < 2 or np.diff(times_s, prepend=0.0).max() > LONGEST_SAMPLE_S:
             self._segments.popleft()
             return None
         readings = np.array([sample.gyro_radps + sample.accel_mps2 for sample in samples])
@@ -123,7 +123,7 @@ class Aligner:
             np.eye(3) * grade.gyro_bias_radps**2,
             np.eye(3) * grade.accel_bias_mps2**2,
         )
-        same_motion = [[(stan.vehicle, row)] for row in np.eye(SIZE, ATTITUDE)]
+        same_motion: list[Terms] = [[(stan.vehicle, row)] for row in np.eye(SIZE, ATTITUDE)]
         stan.replace_vehicle(
             Inertial(settings, motion, quaternion, bias_radps, stan.time_ns), covariance, same_motion
         )

@@ -1,6 +1,5 @@
 """Weighted nonlinear least squares on Doppler: every place on Earth that fits, with no first guess."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -73,15 +72,18 @@ class DopplerBatch:
         """An even sample of the observables whose satellites have an orbit, or None if they are too few."""
         heard = [(epoch, each) for epoch in epochs for each in epoch.observables if each.satellite]
         picks = np.unique(np.linspace(0, len(heard) - 1, min(len(heard), _MOST_ROWS)).round().astype(int))
-        passes: dict[str, list[list[tuple[StationEpoch, Observable]]]] = defaultdict(list)
+        passes: list[list[tuple[StationEpoch, Observable]]] = []
+        current: dict[str | None, list[tuple[StationEpoch, Observable]]] = {}
         for epoch, each in (heard[pick] for pick in picks):
-            flown = passes[str(each.satellite)]
-            if not flown or each.time_ns - flown[-1][-1][1].time_ns > _PASS_GAP_S * NS_PER_S:
-                flown.append([])
-            flown[-1].append((epoch, each))
+            flown = current.get(each.satellite)
+            if not flown or each.time_ns - flown[-1][1].time_ns > _PASS_GAP_S * NS_PER_S:
+                passes.append(flown := [])
+                current[each.satellite] = flown
+            flown.append((epoch, each))
 
         rows = []
-        for number, (name, flown) in enumerate((name, one) for name, all_ in passes.items() for one in all_):
+        for number, flown in enumerate(passes):
+            name = str(flown[0][1].satellite)
             middle_ns = flown[len(flown) // 2][1].time_ns
             prior = book.prior(name, middle_ns)
             for epoch, each in flown:
@@ -224,7 +226,7 @@ class _Problem:
         sigmas = [_LONGEST_STEP_M, _LONGEST_STEP_M, prior.height_sigma_m, drift_sigma_mps, prior.time_sigma_s]
         weights = 1 / np.maximum(sigmas, 1e-3)
         # East and north have no prior: their rows only damp a step that the data leave open.
-        off_prior = [0.0, 0.0, geodetic_from_ecef(estimate[:3])[2] - prior.height_m, *estimate[3:]]
+        off_prior = np.array([0.0, 0.0, geodetic_from_ecef(estimate[:3])[2] - prior.height_m, *estimate[3:]])
         return np.append(whitener @ misses_mps, weights * off_prior), np.vstack(
             [whitener @ jacobian, np.diag(weights)]
         )

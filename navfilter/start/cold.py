@@ -46,14 +46,10 @@ class _Rival:
         return self.filter.vehicle.position_m + self.filter.estimator.error[self.filter.vehicle.span][:3]
 
     @property
-    def sigma_m(self) -> float:
-        return float(np.trace(self.filter.estimator.covariance_of(self.filter.vehicle)[:3, :3]) ** 0.5)
-
-    @property
     def horizontal_sigma_m(self) -> float:
         up = self.position_m / np.linalg.norm(self.position_m)
-        vertical = up @ self.filter.estimator.covariance_of(self.filter.vehicle)[:3, :3] @ up
-        return float(max(self.sigma_m**2 - vertical, 0.0) ** 0.5)
+        covariance = self.filter.estimator.covariance_of(self.filter.vehicle)[:3, :3]
+        return max(float(np.trace(covariance) - up @ covariance @ up), 0.0) ** 0.5
 
     @property
     def time_offset_s(self) -> tuple[float, float]:
@@ -204,8 +200,8 @@ class ColdStart:
 
     def _propose(self) -> list[_Rival]:
         prior = self._prior()
-        if prior.near_ecef_m is not None and prior.near_sigma_m <= _HANDOVER_SIGMA_M:
-            return [self._run(prior.near_ecef_m, 0.0)]
+        if (known_m := _known_place(prior)) is not None:
+            return [self._run(known_m, 0.0)]
         rows = batch.DopplerBatch.gather(self._rover_epochs(), self._book)
         if rows is None:
             return []
@@ -223,8 +219,8 @@ class ColdStart:
         anchor_m = ecef_from_geodetic(
             lat_deg, lon_deg, height_m if settings.height_m is None else settings.height_m
         )
-        near = prior.near_ecef_m is not None and prior.near_sigma_m <= _HANDOVER_SIGMA_M
-        sigma_m = prior.near_sigma_m if near else _RIVAL_PRIOR_SIGMA_M
+        known_m = _known_place(prior)
+        sigma_m = _RIVAL_PRIOR_SIGMA_M if known_m is None else prior.near_sigma_m
         moving = settings.motion != "static"
         vehicle, covariance = start_vehicle(
             settings, anchor_m, sigma_m, prior.height_sigma_m, self._events[0].time_ns, moving
@@ -232,12 +228,12 @@ class ColdStart:
         vehicle.anchored = not moving
         stan = StanFilter(settings, self._book, vehicle, covariance, self._tape and self._tape.fork())
         # The prior stays where it is, wherever the filter is linearised.
-        centre_m = prior.near_ecef_m if near else anchor_m
+        centre_m = anchor_m if known_m is None else known_m
         stan.estimator.error[:3] = _on_tangent_plane(anchor_m, centre_m, prior.height_m)
         stan.time_offset_guess_s = time_offset_s
         for event in self._events:
             stan.process(event)
-        return _Rival(stan, 0.0 if near else prior.distance_cost(anchor_m))
+        return _Rival(stan, prior.distance_cost(anchor_m) if known_m is None else 0.0)
 
     def _prune(self) -> None:
         """Drop those that are far behind, and those that have come to the same place as a better one."""
@@ -262,3 +258,8 @@ def _on_tangent_plane(anchor_m: Floats, point_m: Floats, height_m: float) -> Flo
     """The step from the anchor that a linear model takes to reach a point's place at a height."""
     axes = enu_from_ecef(anchor_m)
     return np.append(axes[:2] @ (point_m - anchor_m), height_m - geodetic_from_ecef(anchor_m)[2]) @ axes
+
+
+def _known_place(prior: batch.Prior) -> Floats | None:
+    """The user's position, if it is good enough to do without the batch solver."""
+    return prior.near_ecef_m if prior.near_sigma_m <= _HANDOVER_SIGMA_M else None

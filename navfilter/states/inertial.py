@@ -1,5 +1,7 @@
 """The motion model with an IMU."""
 
+import bisect
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -14,10 +16,11 @@ from orbcore.messages.sensors import ImuSample
 from orbcore.timescale import NS_PER_S
 
 NED_FROM_ENU = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
-_LONGEST_SAMPLE_S = 0.25  # Beyond this there is a gap, and nothing is known of the motion within it.
 _BLIND_TURN_PSD_RAD2PS = 0.05**2
+_STARTING_S = 0.05  # Waiting this long for the first sample is no gap.
 _BIAS_TIME_S = 10_000.0  # A bias wanders by its own size in this time.
 _VIBRATION_TIME_S = 1.0
+_VIBRATION_SHARE = 0.25  # Most of it is real motion that averages out.
 
 
 def mounting_matrix(settings: Settings) -> Floats:
@@ -37,16 +40,14 @@ class Inertial(Vehicle):
         super().__init__(np.concatenate([motion, np.zeros(3), gyro_bias_radps, np.zeros(3)]), time_ns)
         self.quaternion = quaternion
         self.in_gap = False
-        self._sampled_ns = time_ns
         self._settings = settings
         self._mounting = np.kron(np.eye(2), mounting_matrix(settings))
         self._lever_arm_m = np.array(settings.lever_arm_m)
-        self._reading: Floats | None = None  # The latest angular rate and specific force.
-        self._pending: list[tuple[int, Floats]] = []
-        self._borrowed = np.zeros(
-            7
-        )  # What was integrated beyond the latest sample, on the guess that it held.
-
+        self._pending: list[ImuSample] = []
+        self._latest = np.append(
+            -np.inf, self._at_rest()
+        )  # The last sample taken: seconds from now, readings.
+        self._borrowed = np.zeros(6)  # What was integrated beyond it, on the guess that it held.
         self._vibration_psds = np.zeros(2)  # Of the accelerometers and of the gyros.
 
         grade = settings.imu
@@ -56,27 +57,22 @@ class Inertial(Vehicle):
         )
 
     def take_imu(self, sample: ImuSample) -> None:
-        if (
-            sample.time_ns > (self._pending[-1][0] if self._pending else self._sampled_ns)
-            or self._reading is None
-        ):
-            reading = self._mounting @ (sample.gyro_radps + sample.accel_mps2)
-            if self._reading is None:
-                self._reading = reading
-            self._pending.append((sample.time_ns, reading))
+        if not self._pending or sample.time_ns > self._pending[-1].time_ns:
+            self._pending.append(sample)
 
     def correct(self, error: Floats) -> None:
-        self.quaternion = strapdown.turned(self.quaternion, *error[ATTITUDE:GYRO_BIAS], False)
+        x_rad, y_rad, z_rad = error[ATTITUDE:GYRO_BIAS]
+        self.quaternion = strapdown.turned(self.quaternion, x_rad, y_rad, z_rad, False)
         self.mean = self.mean + error
         self.mean[ATTITUDE:GYRO_BIAS] = 0
 
     def step(self, step_s: float) -> tuple[Floats, Floats]:
-        increments, blind_s = self._increments(self.time_ns + round(step_s * NS_PER_S))
+        increments, blind_s = self._increments(step_s)
         increments[:, 1:] -= increments[:, :1] * self.mean[GYRO_BIAS:]
         psds = self._psds.copy()
         psds[VELOCITY:GYRO_BIAS] = np.maximum(psds[VELOCITY:GYRO_BIAS], np.repeat(self._vibration_psds, 3))
-        self.in_gap = blind_s > 0
-        if self.in_gap:
+        self.in_gap = blind_s > _STARTING_S
+        if blind_s:
             psds[VELOCITY:ATTITUDE] += self._settings.horizontal_accel_psd_m2ps3 * blind_s / step_s
             psds[ATTITUDE:GYRO_BIAS] += _BLIND_TURN_PSD_RAD2PS * blind_s / step_s
         self.quaternion, transition, noise = strapdown.integrate(self.mean, self.quaternion, increments, psds)
@@ -85,7 +81,7 @@ class Inertial(Vehicle):
     def antenna(self, ahead_s: float = 0.0) -> tuple[Floats, Floats]:
         state, jacobian = self.mean[:6].copy(), np.eye(6, SIZE)
         to_ecef = strapdown.rotation_matrix(self.quaternion)
-        reading = (self._at_rest() if self._reading is None else self._reading) - self.mean[GYRO_BIAS:]
+        reading = self._latest[1:] - self.mean[GYRO_BIAS:]
         if self._lever_arm_m.any():
             arm_m, swing_mps = to_ecef @ self._lever_arm_m, to_ecef @ skew(*reading[:3]) @ self._lever_arm_m
             state += np.concatenate([arm_m, swing_mps])
@@ -124,40 +120,20 @@ class Inertial(Vehicle):
         force_mps2 = -normal_gravity_ecef(self.mean) @ strapdown.rotation_matrix(self.quaternion)
         return np.concatenate([np.zeros(3), force_mps2]) + self.mean[GYRO_BIAS:]
 
-    def _increments(self, until_ns: int) -> tuple[Floats, float]:
-        """Durations, angles and velocities up to a time, and how long the IMU was silent.
-
-        A measurement seldom falls on a sample. The latest sample is held up to it, and once the next has
-        come, the rest of that interval makes the whole a trapezoid again.
-        """
-        rows, jumps, blind_s = [], [], 0.0
-        while True:
-            due = bool(self._pending) and self._pending[0][0] <= until_ns
-            end_ns, reading = self._pending.pop(0) if due else (until_ns, self._reading)
-            span_s = (end_ns - self._sampled_ns) / NS_PER_S
-            rest_s = span_s - self._borrowed[0]
-            if self._reading is None or reading is None or span_s > _LONGEST_SAMPLE_S:
-                pieces = int(rest_s / _LONGEST_SAMPLE_S) + 1
-                row = rest_s * np.append(1.0, self._at_rest())
-                rows += [row / pieces] * pieces
-                blind_s += max(rest_s, 0.0)
-            else:
-                row = np.append(span_s, span_s / 2 * (self._reading + reading)) - self._borrowed
-                rows.append(row)
-                jumps += [reading - self._reading] * (due and span_s > 0)
-            if not due:
-                self._borrowed = self._borrowed + row
-                self._note_vibration(jumps, self.seconds_to(until_ns))
-                return np.array(rows), blind_s
-            self._sampled_ns, self._reading, self._borrowed = end_ns, reading, np.zeros(7)
-
-    def _note_vibration(self, jumps: list[Floats], elapsed_s: float) -> None:
-        """A data sheet knows nothing of the engine. What changes from sample to sample counts as noise."""
-        if jumps:
-            gyro, accel = (
-                np.square(jumps).reshape(-1, 2, 3).mean(axis=(0, 2))
-                / 2
-                * min(elapsed_s / len(jumps), _LONGEST_SAMPLE_S)
-            )
-            weight = min(elapsed_s / _VIBRATION_TIME_S, 1.0)
-            self._vibration_psds += weight * (np.array([accel, gyro]) - self._vibration_psds)
+    def _increments(self, step_s: float) -> tuple[Floats, float]:
+        """The durations, angles and velocities of a step, and for how long the IMU was silent in it."""
+        until_ns = self.time_ns + round(step_s * NS_PER_S)
+        count = bisect.bisect_right(self._pending, until_ns, key=lambda sample: sample.time_ns)
+        due, self._pending = self._pending[:count], self._pending[count:]
+        rows = [
+            ((each.time_ns - self.time_ns) / NS_PER_S, *each.gyro_radps, *each.accel_mps2) for each in due
+        ]
+        samples = np.array(rows).reshape(-1, 7)
+        samples[:, 1:] = samples[:, 1:] @ self._mounting.T
+        increments, blind_s, roughness = strapdown.increments(
+            samples, step_s, self._latest, self._borrowed, self._at_rest()
+        )
+        # A data sheet knows nothing of the engine, so what changes from sample to sample counts as noise.
+        fading = min(step_s / _VIBRATION_TIME_S, 1.0)
+        self._vibration_psds += fading * (_VIBRATION_SHARE * roughness / step_s - self._vibration_psds)
+        return increments, blind_s

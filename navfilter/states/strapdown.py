@@ -8,6 +8,7 @@ from orbcore.inertial import normal_gravity_ecef
 
 # Where each error lies. Attitude is a small rotation in ECEF: true = exp(error) x nominal.
 POSITION, VELOCITY, ATTITUDE, GYRO_BIAS, ACCEL_BIAS, SIZE = 0, 3, 6, 9, 12, 15
+LONGEST_SAMPLE_S = 0.25  # Beyond this there is a gap, and nothing is known of the motion within it.
 _JACOBIAN_STEP_S = 0.03  # The errors' transition is second order, and is brought up to date this often.
 
 
@@ -44,22 +45,63 @@ def skew(x: float, y: float, z: float) -> Floats:
 
 
 @kernel
+def increments(
+    samples: Floats, step_s: float, latest: Floats, borrowed: Floats, at_rest: Floats
+) -> tuple[Floats, float, Floats]:
+    """Rows of a duration, an angle and a velocity that cover a step, from rows of a time and six readings.
+
+    A step seldom ends on a sample. The latest is held to the end, and once the next has come, the rest of
+    that interval makes the whole a trapezoid again. latest and borrowed carry that over, and are updated in
+    place. Also returns the seconds spent in gaps, and the variances of velocity and angle that the changes
+    between samples would add if they were white noise.
+    """
+    rows = np.zeros((len(samples) + 2 + int(step_s / LONGEST_SAMPLE_S), 7))
+    count, now_s, blind_s, roughness = 0, 0.0, 0.0, np.zeros(2)
+    for n in range(len(samples) + 1):
+        holding = n == len(samples)
+        sample = latest if holding else samples[n]
+        end_s = step_s if holding else sample[0]
+        span_s = end_s - latest[0]
+        if span_s <= 0:
+            continue
+        gap = span_s > LONGEST_SAMPLE_S
+        blind_s += gap * max(end_s - now_s, 0.0)
+        while True:
+            piece_s = min(max(end_s - now_s, 0.0), LONGEST_SAMPLE_S)
+            rows[count, 0] = piece_s
+            for i in range(6):
+                whole = (latest[1 + i] + sample[1 + i]) / 2 * span_s
+                rows[count, 1 + i] = at_rest[i] * piece_s if gap else whole - borrowed[i]
+                borrowed[i] = borrowed[i] + rows[count, 1 + i] if holding else 0.0
+                if not gap:
+                    roughness[1 - i // 3] += ((sample[1 + i] - latest[1 + i]) * span_s) ** 2 / 6
+            count, now_s = count + 1, now_s + piece_s
+            if end_s - now_s < 1e-12:
+                break
+        if not holding:
+            for i in range(7):
+                latest[i] = sample[i]
+    latest[0] -= step_s
+    return rows[:count], blind_s, roughness
+
+
+@kernel
 def integrate(
-    motion: Floats, quaternion: Floats, increments: Floats, psds: Floats
+    motion: Floats, quaternion: Floats, steps: Floats, psds: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Move position and velocity on in place; return the attitude, and the errors' transition and noise.
 
-    Each row of increments is a duration, an angle (3) and a velocity (3), with the biases taken out. psds has
+    Each row of steps is a duration, an angle (3) and a velocity (3), with the biases taken out. psds has
     the density of the white noise that drives each error.
     """
     transition, noise = np.eye(SIZE), np.zeros((SIZE, SIZE))
     gathered_s, gathered_mps = 0.0, np.zeros(3)
-    for row in range(len(increments)):
+    for row in range(len(steps)):
         step_s, half_x, half_y, half_z = (
-            increments[row, 0],
-            increments[row, 1] / 2,
-            increments[row, 2] / 2,
-            increments[row, 3] / 2,
+            steps[row, 0],
+            steps[row, 1] / 2,
+            steps[row, 2] / 2,
+            steps[row, 3] / 2,
         )
         half_earth_rad = -EARTH_RATE_RADPS * step_s / 2
         quaternion = turned(turned(quaternion, half_x, half_y, half_z, True), 0.0, 0.0, half_earth_rad, False)
@@ -70,16 +112,14 @@ def integrate(
         coriolis = (2 * EARTH_RATE_RADPS * motion[4], -2 * EARTH_RATE_RADPS * motion[3], 0.0)
         for i in range(3):
             felt_mps = (
-                to_ecef[i, 0] * increments[row, 4]
-                + to_ecef[i, 1] * increments[row, 5]
-                + to_ecef[i, 2] * increments[row, 6]
+                to_ecef[i, 0] * steps[row, 4] + to_ecef[i, 1] * steps[row, 5] + to_ecef[i, 2] * steps[row, 6]
             )
             gained_mps = felt_mps + (gravity[i] + coriolis[i]) * step_s
             motion[i] += (motion[3 + i] + gained_mps / 2) * step_s
             motion[3 + i] += gained_mps
             gathered_mps[i] += felt_mps
         gathered_s += step_s
-        if gathered_s >= _JACOBIAN_STEP_S or row == len(increments) - 1:
+        if gathered_s >= _JACOBIAN_STEP_S or row == len(steps) - 1:
             step = _error_step(motion, to_ecef, gathered_mps, gathered_s)
             _add_diagonal(noise, psds, gathered_s / 2)
             transition, noise = step @ transition, step @ noise @ step.T

@@ -141,7 +141,7 @@ class NavfilterOptions:
             imu_mounting_deg=_numbers("--imu-mounting", self.imu_mounting, "ROLL,PITCH,YAW"),
             lever_arm_m=_numbers("--lever-arm", self.lever_arm, "FORWARD,RIGHT,DOWN"),
             gnss_until_s=self.gnss_until,
-            base_clock=self.base_clock and OSCILLATORS[self.base_clock],
+            base_clock=OSCILLATORS[self.base_clock] if self.base_clock else None,
             orbits="held" if self.hold_orbits else "estimated",
             late_window_s=self.late_window,
             clock=OSCILLATORS[self.clock],
