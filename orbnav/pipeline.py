@@ -1,7 +1,8 @@
-"""A receiver feeding a navfilter, as two processes, from the first sample to the outcome."""
+"""A receiver and any bases feeding a navfilter, as processes, from the first sample to the outcome."""
 
 from collections.abc import Sequence
 from threading import Event
+from typing import Protocol
 
 from orbcore.messages.base import Message
 from orbcore.messages.navigation import Outcome, Solution
@@ -16,6 +17,11 @@ _LAST_MESSAGE_S = 5.0  # How long what a child sent before it ended may take to 
 _GRACE_AFTER_FAILURE_S = 3.0
 
 
+class Base(Protocol):
+    def start(self, supervisor: Supervisor, number: int) -> str:
+        """Start a base's processes, and give the address of its epochs."""
+
+
 def run_pipeline(
     recording: str,
     receiver_arguments: Sequence[object],
@@ -23,8 +29,9 @@ def run_pipeline(
     state: RunState,
     stop: Event,
     quiet: bool,
+    bases: Sequence[Base] = (),
 ) -> Outcome:
-    """Run both to their end, or until `stop` is set, keeping `state` current. Raises ChildError."""
+    """Run all to their end, or until `stop` is set, keeping `state` current. Raises ChildError."""
     with ProgressDisplay(quiet) as display, Supervisor(display.say) as supervisor:
         observables, solutions = supervisor.address("receiver"), supervisor.address("navfilter")
         # Each waits for its subscribers and keeps to their pace: we are one, and the navfilter the other.
@@ -33,6 +40,8 @@ def run_pipeline(
         supervisor.start(
             "receiver", orbnav_argv("receiver", *receiver, "--", recording), pass_stdin=recording == "-"
         )
+        for number, base in enumerate(bases, 1):
+            navfilter += ("--bridge", base.start(supervisor, number))
         supervisor.start("navfilter", orbnav_argv("navfilter", *navfilter, observables))
         with (
             Subscriber[Message](observables, [StreamInfo, Epoch]) as from_receiver,

@@ -42,8 +42,8 @@ def is_address(text: str) -> bool:
     return text.startswith(("tcp://", "ipc://"))
 
 
-def _endpoint(address: str) -> str:
-    """Complete an address. One that names no host stays on loopback."""
+def complete_address(address: str) -> str:
+    """The form that ZeroMQ takes. An address that names no host stays on loopback."""
     if address.startswith("ipc://"):
         return address
     host, _, port = address.removeprefix("tcp://").rpartition(":")
@@ -82,7 +82,7 @@ class Publisher:
     """
 
     def __init__(self, address: str, subscribers: int = 0, *, stop: Event | None = None) -> None:
-        endpoint = _endpoint(address)
+        endpoint = complete_address(address)
         _refuse_taken_path(endpoint)
         self._awaited = subscribers
         self._lossless = subscribers > 0
@@ -175,9 +175,10 @@ class Subscriber(Generic[_Kind]):
     """
 
     def __init__(self, address: str, kinds: Iterable[type[_Kind]], *, stop: Event | None = None) -> None:
-        self.address = _endpoint(address)
+        self.address = complete_address(address)
         self.lost = 0
         self.ended = False  # Whether the latest message was End.
+        self.session: str | None = None  # Its publisher's, which is new at every start.
         self._stop = stop or Event()
         every_kind: list[type[Message]] = [*kinds, End]
         self._decoders = {topic_of(kind): msgspec.json.Decoder(kind) for kind in every_kind}
@@ -204,6 +205,11 @@ class Subscriber(Generic[_Kind]):
                 return
             if message is not None:
                 yield message
+
+    @property
+    def socket(self) -> zmq.Socket[bytes]:
+        """For waiting on it together with sockets and files of other kinds."""
+        return self._socket
 
     def receive(self, timeout_s: float = 0.0) -> _Kind | End | None:
         """The next message, `End` included, or None if none comes in time."""
@@ -232,7 +238,7 @@ class Subscriber(Generic[_Kind]):
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             raise MessageError(f"{sender} that cannot be read ({error}); check the publisher") from None
         self._count_losses(topic, envelope)
-        self.ended = isinstance(message, End)
+        self.ended, self.session = isinstance(message, End), envelope.session
         if self.ended:
             self._socket.subscribe(_RECEIPT + envelope.session.encode())
         return cast(_Kind | End, message)

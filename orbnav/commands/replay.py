@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from orbcore.messages.navigation import Outcome
-from orbnav.attempt import Attempt
+from orbnav.base_replay import AttemptWithBases, BaseOptions, plan_bases
 from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.commands.receiver import ReceiverOptions
 from orbnav.interrupt import stop_on_interrupt
@@ -29,6 +29,7 @@ def replay(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the logs and the solution.")],
     receiver_options: ReceiverOptions,
     navfilter_options: NavfilterOptions,
+    base_options: BaseOptions,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in DIR.")] = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
 ) -> None:
@@ -38,7 +39,13 @@ def replay(
     """
     try:
         outcome = run_replay(
-            recording, out, receiver_options, navfilter_options, overwrite=overwrite, quiet=quiet
+            recording,
+            out,
+            receiver_options,
+            navfilter_options,
+            base_options,
+            overwrite=overwrite,
+            quiet=quiet,
         )
     except Interrupted as interrupted:
         print(describe(interrupted.outcome), f"Interrupted; {out} holds the run so far.", sep="\n")
@@ -53,6 +60,7 @@ def run_replay(
     out: Path,
     receiver_options: ReceiverOptions,
     navfilter_options: NavfilterOptions,
+    base_options: BaseOptions | None = None,
     *,
     overwrite: bool = False,
     quiet: bool = False,
@@ -61,13 +69,14 @@ def run_replay(
     from navfilter.outputs.run_files import FILES as NAVFILTER_FILES
     from orbcore.files.receiver_log import RECEIVER_FILES
 
+    bases = plan_bases(base_options or BaseOptions(), recording, receiver_options, out)
     state = RunState()
     with stop_on_interrupt() as stop:
-        attempt = Attempt(out, (*RECEIVER_FILES, *NAVFILTER_FILES), overwrite)
+        attempt = AttemptWithBases(out, (*RECEIVER_FILES, *NAVFILTER_FILES), overwrite, bases)
         receiver = ["--out", out, *to_argv(receiver_options)]
         navfilter = ["--out", out, *to_argv(navfilter_options)]
         try:
-            outcome = run_pipeline(str(recording), receiver, navfilter, state, stop, quiet)
+            outcome = run_pipeline(str(recording), receiver, navfilter, state, stop, quiet, bases)
         except ChildError as error:
             if error.killed:  # Nothing was wrong with the input, so the logs stay where readers look.
                 raise

@@ -1,0 +1,1 @@
+"""The ways by which packets reach a bridge and leave it."""

@@ -1,0 +1,156 @@
+"""The bases of a replay: a receiver and a bridge for each recording, as in a live run but lossless."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bridge.config import BaseConfig, base_arguments
+from orbcore.errors import InputError
+from orbnav.attempt import Attempt
+from orbnav.commands.receiver import ReceiverOptions
+from orbnav.options import to_argv
+from orbnav.supervisor import Supervisor, orbnav_argv
+
+BASES_FOLDER = "bases"
+_PANEL = "Bases"
+_NAME_LENGTH = 28  # Leaves room for a number.
+
+
+@dataclass(frozen=True)
+class BaseOptions:
+    base: Annotated[
+        tuple[Path, ...],
+        typer.Option(
+            metavar="RECORDING", help="A base's recording. May be repeated.", rich_help_panel=_PANEL
+        ),
+    ] = ()
+    base_position: Annotated[
+        tuple[str, ...],
+        typer.Option(
+            metavar="[NAME=]LAT,LON,HEIGHT",
+            help="Where a base is, if its recording does not say. NAME is the file's, without its suffix.",
+            rich_help_panel=_PANEL,
+        ),
+    ] = ()
+    base_position_sigma: Annotated[
+        float,
+        typer.Option(
+            metavar="METRES", help="The uncertainty of the bases' positions.", rich_help_panel=_PANEL
+        ),
+    ] = BaseConfig().position_sigma_m
+
+
+@dataclass(frozen=True)
+class Base:
+    config: BaseConfig
+    receiver_arguments: Sequence[object]
+
+    def start(self, supervisor: Supervisor, number: int) -> str:
+        """Start its two processes, and give the address at which they await the navfilter."""
+        observables, epochs = supervisor.address(f"receiver-{number}"), supervisor.address(f"bridge-{number}")
+        lossless = ("--subscribers", 1, "--quiet")
+        supervisor.start(
+            f"receiver of {self.config.name}",
+            orbnav_argv("receiver", "--publish", observables, *lossless, *self.receiver_arguments),
+        )
+        supervisor.start(
+            f"bridge of {self.config.name}",
+            orbnav_argv(*base_arguments(self.config, observables, publish=epochs), *lossless),
+        )
+        return epochs
+
+
+def plan_bases(options: BaseOptions, rover: str | Path, receiver: ReceiverOptions, out: Path) -> list[Base]:
+    """Raises InputError, and touches nothing."""
+    stems = [Path(rover).resolve(), *(path.resolve() for path in options.base)]
+    stems = [path.with_suffix("") if path.suffix.startswith(".sigmf") else path for path in stems]
+    for number, path in enumerate(options.base, 1):
+        if str(path) == "-":
+            raise InputError("--base cannot read standard input; give a file")
+        if stems[number] in stems[:number]:
+            raise InputError(f"{path} is given twice; the rover and each base need a recording of their own")
+    recordings = dict(zip(_names(options.base), options.base, strict=True))
+    positions = _positions(options.base_position, list(recordings))
+    return [
+        Base(
+            BaseConfig(name=name, position=positions.get(name), position_sigma_m=options.base_position_sigma),
+            ("--out", out / BASES_FOLDER / name, *to_argv(_receiver_options(receiver, path)), "--", path),
+        )
+        for name, path in recordings.items()
+    ]
+
+
+class AttemptWithBases(Attempt):
+    """Also holds the folder of each base, be it of this run or of the one that it replaces."""
+
+    def __init__(self, folder: Path, names: Sequence[str], overwrite: bool, bases: Sequence[Base]) -> None:
+        from orbcore.files.receiver_log import RECEIVER_FILES
+
+        super().__init__(folder, names, overwrite)
+        home = folder / BASES_FOLDER
+        earlier = {path.parent for name in RECEIVER_FILES for path in home.glob(f"*/{name}")}
+        own = {home / base.config.name for base in bases}
+        self._emptied = [*(earlier - own), home] if earlier else []
+        self._bases: list[Attempt] = []
+        try:
+            for each in sorted(earlier | own):
+                self._bases.append(Attempt(each, RECEIVER_FILES, overwrite))
+        except InputError:
+            self.roll_back(keep=False)
+            raise
+
+    def commit(self) -> None:
+        for attempt in self._bases:
+            attempt.commit()
+        for folder in self._emptied:
+            with suppress(OSError):  # One that is not empty stays.
+                folder.rmdir()
+        super().commit()
+
+    def roll_back(self, keep: bool) -> Path | None:
+        for attempt in reversed(self._bases):
+            attempt.roll_back(keep)
+        return super().roll_back(keep)
+
+
+def _names(recordings: Sequence[Path]) -> Iterator[str]:
+    taken = {"rover"}
+    for path in recordings:
+        stem = re.sub(r"[^A-Za-z0-9_.-]+", "-", path.stem).lstrip("_.-")[:_NAME_LENGTH] or "base"
+        numbered = (f"{stem}-{number}" for number in itertools.count(2))
+        name = next(each for each in itertools.chain([stem], numbered) if each.lower() not in taken)
+        taken.add(name.lower())
+        yield name
+
+
+def _positions(given: Sequence[str], names: Sequence[str]) -> dict[str, tuple[float, float, float]]:
+    from bridge.station import parse_position
+
+    positions = {}
+    for text in given:
+        name, _, place = text.rpartition("=")
+        if not names:
+            raise InputError("--base-position has no base to place; add --base RECORDING")
+        if not name and len(names) == 1:
+            name = names[0]
+        if name not in names:
+            raise InputError(
+                f"--base-position {text} names no base; give NAME=LAT,LON,HEIGHT for {' or '.join(names)}"
+            )
+        positions[name] = parse_position("--base-position", place)
+    return positions
+
+
+def _receiver_options(rover: ReceiverOptions, recording: Path) -> ReceiverOptions:
+    """A base shares the rover's tracking, and the description of its samples if they are raw."""
+    options = replace(rover, start_time=None)
+    described = recording.suffix.lower().startswith((".sigmf", ".wav"))
+    if described or Path(f"{recording}.sigmf-meta").exists():
+        return replace(options, sample_format=None, sample_rate_hz=None, center_frequency_hz=None)
+    return options
