@@ -13,7 +13,7 @@ from orbcore.orbits.elements import Catalog, Elements
 from orbcore.timescale import NS_PER_S, to_ns
 
 DEFAULT_MASK_DEG = 5.0
-LONGEST_WINDOW_S = 3600.0  # A large constellation never leaves the sky empty.
+_LONGEST_WINDOW_S = 3600.0  # A large constellation never leaves the sky empty.
 
 _STEP_S = 60.0
 _MARGIN_S = 1800.0  # Longer than a pass in low orbit, so those at either end of the search are whole.
@@ -64,7 +64,7 @@ class Window:
 
 
 def audible(satellites: Sequence[Elements]) -> list[Elements]:
-    """Orbcomm's element files list many dead satellites, so keep those known to transmit, if there are any."""
+    """Orbcomm's element files list many dead satellites, so keep those known to transmit, if any are."""
     return [each for each in satellites if each.satellite in KNOWN_DOWNLINKS_HZ] or list(satellites)
 
 
@@ -102,8 +102,21 @@ def find_passes(
     return sorted(passes, key=lambda found: found.rise_ns)
 
 
-def group_windows(passes: Sequence[Pass]) -> list[Window]:
-    """Join passes, given in order of rising, that overlap. Very long windows are cut into equal parts."""
+def find_windows(
+    satellites: Iterable[Elements],
+    site_ecef_m: Floats,
+    start_ns: int,
+    duration_s: float,
+    mask_deg: float = DEFAULT_MASK_DEG,
+) -> list[Window]:
+    """Every window that is open at some time in the span, with its passes before and after the span too."""
+    early_ns, end_ns = start_ns - to_ns(_MARGIN_S), start_ns + to_ns(duration_s)
+    passes = find_passes(satellites, site_ecef_m, early_ns, duration_s + 2 * _MARGIN_S, mask_deg)
+    return [each for each in _join(passes) if each.end_ns > start_ns and each.start_ns < end_ns]
+
+
+def _join(passes: Sequence[Pass]) -> list[Window]:
+    """Very long windows are cut into equal parts."""
     spans_ns: list[list[int]] = []
     for each in passes:
         if spans_ns and each.rise_ns < spans_ns[-1][1]:
@@ -112,7 +125,7 @@ def group_windows(passes: Sequence[Pass]) -> list[Window]:
             spans_ns.append([each.rise_ns, each.set_ns])
     windows = []
     for first_ns, last_ns in spans_ns:
-        parts = int((last_ns - first_ns) / NS_PER_S / LONGEST_WINDOW_S) + 1
+        parts = int((last_ns - first_ns) / NS_PER_S / _LONGEST_WINDOW_S) + 1
         cuts_ns = [first_ns + (last_ns - first_ns) * part // parts for part in range(parts + 1)]
         for start_ns, end_ns in pairwise(cuts_ns):
             inside = tuple(each for each in passes if each.rise_ns < end_ns and each.set_ns > start_ns)

@@ -1,0 +1,1 @@
+"""Plans and passes as text, tables and pictures."""
