@@ -12,6 +12,7 @@ from orbcore.messages.base import Message
 from orbcore.messages.navigation import Outcome, Solution
 from orbcore.messages.receiver import Epoch, StreamInfo
 from orbcore.timescale import NS_PER_S
+from orbnav.display.words import printable
 
 _LINE_INTERVAL_S = 5.0
 _BAR_INTERVAL_S = 0.1
@@ -20,7 +21,8 @@ _BAR_INTERVAL_S = 0.1
 class RunState:
     """The latest of what the receiver and the navfilter have said."""
 
-    def __init__(self) -> None:
+    def __init__(self, navigates: bool = True) -> None:
+        self.navigates = navigates  # Whether there is a navfilter.
         self.stream: StreamInfo | None = None
         self.epoch: Epoch | None = None
         self.solution: Solution | None = None
@@ -54,8 +56,10 @@ class RunState:
         count = len(self.epoch.observables)
         names = sorted({each.satellite for each in self.epoch.observables if each.satellite})
         sky = f"{count} carrier{'s' * (count != 1)}" + (f" ({', '.join(names)})" if names else "")
-        fix = f"fix +/- {self.solution.horizontal_sigma_m:,.0f} m" if self.solution else "no fix yet"
-        return f"{self.elapsed_s:.0f}{total} s, {fix}, {sky}"
+        fix = "no fix yet, " * self.navigates
+        if self.solution:
+            fix = f"fix +/- {self.solution.horizontal_sigma_m:,.0f} m, "
+        return printable(f"{self.elapsed_s:.0f}{total} s, {fix}{sky}")
 
 
 class ProgressDisplay:

@@ -32,6 +32,8 @@ def demo(
 
     from navfilter.outputs.run_files import FILES as NAVFILTER_FILES
     from orbcore.files.run_folder import prepare_run_folder
+    from orbnav.report.page import REPORT_FILE, write_report
+    from orbnav.report.run import Run
     from simulator.files.outputs import ELEMENTS_NAME, recording_path, write_scene
     from simulator.files.scenarios import EXAMPLES, read_scenario
     from simulator.scene import Scene
@@ -58,6 +60,8 @@ def demo(
         lines += _compare(outcome.solution, scene)
     (out / _RESULT_NAME).write_text("\n".join(lines) + "\n")
     print(*lines, f"The recording, the logs and the truth are in {out}.", sep="\n")
+    write_report(Run(out, truth=out / "truth.csv"), out / REPORT_FILE, overwrite)
+    print(f"Report: {out / REPORT_FILE}")
     if outcome.solution is None:
         raise typer.Exit(NO_FIX_STATUS)
 

@@ -1,0 +1,125 @@
+"""A run's health in Prometheus's text format, version 0.0.4. docs/viewing.md lists the names."""
+
+import math
+import re
+from collections import defaultdict
+
+from orbcore.messages.bridge import PacketCounts
+from orbcore.timescale import NS_PER_S
+from orbnav.display.status import Status
+from orbnav.display.words import printable
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_HELP = {
+    "elapsed_seconds": "Seconds of samples since the receiver started.",
+    "silence_seconds": "Seconds since each process was last heard.",
+    "receiver_events_total": "What the receiver has counted.",
+    "carriers_locked": "Carriers in lock.",
+    "carrier_cn0_dbhz": "Carrier to noise density.",
+    "carrier_doppler_hertz": "Received minus nominal frequency.",
+    "carrier_packets_per_second": "Packets that pass their checksum.",
+    "radio_streaming": "1 while the radio gives samples.",
+    "radio_level_dbfs": "RMS of I and Q.",
+    "radio_clipped_ratio": "Share of I and Q values at full scale.",
+    "radio_backlog_seconds": "How long samples wait for the receiver.",
+    "radio_overflows_total": "Losses in the radio or its driver.",
+    "radio_lost_samples_total": "Samples lost from every cause.",
+    "radio_reopenings_total": "Times that the radio was reopened.",
+    "fix_available": "1 once there is a fix.",
+    "fix_trusted": "0 while the measurements contradict the fix.",
+    "fix_mode": "1 for the present mode.",
+    "fix_age_seconds": "From the latest fix to the latest samples.",
+    "fix_sigma_meters": "One standard deviation of the position.",
+    "fix_satellites": "Satellites in use.",
+    "fix_flags": "Faults that are set aside at present.",
+    "base_age_seconds": "Age of each base's latest data.",
+    "base_packets_total": "Each base's packets, by what became of them.",
+    "link_up": "1 while a bridge's link is connected.",
+    "link_packets_total": "Each link's packets, by what became of them.",
+    "next_pass_timestamp_seconds": "When the next satellite rises.",
+}
+
+
+class _Samples:
+    def __init__(self) -> None:
+        self._by_name: dict[str, dict[str, str]] = defaultdict(dict)  # A series may not be repeated.
+
+    def add(self, name: str, value: float | None, **labels: str) -> None:
+        if value is not None and math.isfinite(value):
+            pairs = ",".join(f'{label}="{_escaped(text)}"' for label, text in labels.items())
+            self._by_name[name][f"{{{pairs}}}" if pairs else ""] = f"{value:.15g}"
+
+    def text(self) -> str:
+        lines = []
+        for name, series in self._by_name.items():
+            kind = "counter" if name.endswith("_total") else "gauge"
+            lines += [f"# HELP orbnav_{name} {_HELP[name]}\n", f"# TYPE orbnav_{name} {kind}\n"]
+            lines += [f"orbnav_{name}{labels} {value}\n" for labels, value in series.items()]
+        return "".join(lines)
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r'[\\"]', r"\\\g<0>", printable(text))
+
+
+def metrics(status: Status) -> str:
+    samples = _Samples()
+    samples.add("elapsed_seconds", status.elapsed_s)
+    for process, silence_s in status.silences_s.items():
+        samples.add("silence_seconds", round(silence_s, 3), process=process)
+    for add_part in (_add_receiver, _add_radio, _add_fix, _add_bridge):
+        add_part(samples, status)
+    if (forecast := status.forecast) and forecast.upcoming:
+        samples.add("next_pass_timestamp_seconds", forecast.upcoming.rise_ns // NS_PER_S)
+    return samples.text()
+
+
+def _add_receiver(samples: _Samples, status: Status) -> None:
+    if not (receiver := status.receiver):
+        return
+    for kind, count in ({"gaps": 0} | receiver.counts).items():
+        samples.add("receiver_events_total", count, kind=kind)
+    locked = [each for each in receiver.channels if each.state == "locked"]
+    samples.add("carriers_locked", len(locked))
+    for each in locked:
+        carrier = {"satellite": each.satellite or "", "frequency_hz": str(each.frequency_hz)}
+        samples.add("carrier_cn0_dbhz", each.cn0_dbhz, **carrier)
+        samples.add("carrier_doppler_hertz", each.doppler_hz, **carrier)
+        samples.add("carrier_packets_per_second", each.packet_rate_hz, **carrier)
+
+
+def _add_radio(samples: _Samples, status: Status) -> None:
+    if radio := status.radio:
+        samples.add("radio_streaming", radio.state == "streaming")
+        samples.add("radio_level_dbfs", radio.level_dbfs)
+        samples.add("radio_clipped_ratio", radio.clipped_share)
+        samples.add("radio_backlog_seconds", radio.backlog_s)
+        samples.add("radio_overflows_total", radio.overflows)
+        samples.add("radio_lost_samples_total", radio.lost_samples)
+        samples.add("radio_reopenings_total", radio.reopenings)
+
+
+def _add_fix(samples: _Samples, status: Status) -> None:
+    fix = status.solution
+    if fix or status.navigates:
+        samples.add("fix_available", fix is not None)
+    if fix:
+        samples.add("fix_trusted", fix.trusted)
+        samples.add("fix_mode", 1, mode=fix.mode)
+        samples.add("fix_age_seconds", status.fix_age_s)
+        samples.add("fix_sigma_meters", fix.horizontal_sigma_m, axis="horizontal")
+        samples.add("fix_sigma_meters", fix.sigma_enu_m[2], axis="vertical")
+        samples.add("fix_satellites", len(fix.satellites))
+        samples.add("fix_flags", len(fix.flags))
+
+
+def _add_bridge(samples: _Samples, status: Status) -> None:
+    for name, age_s in status.base_ages_s.items():
+        samples.add("base_age_seconds", age_s, base=name)
+    for name, base in status.bases.items():
+        for fate in PacketCounts.__struct_fields__:
+            samples.add("base_packets_total", getattr(base, fate), base=name, fate=fate)
+    for name, link in status.links.items():
+        samples.add("link_up", link.connected, link=name)
+        for fate in ("sent", *PacketCounts.__struct_fields__):
+            samples.add("link_packets_total", getattr(link, fate), link=name, fate=fate)

@@ -1,0 +1,55 @@
+"""Quantities and other people's text, as they are shown."""
+
+import math
+from datetime import UTC, datetime
+
+from orbcore.messages.receiver import StreamInfo
+
+_LONGEST_TEXT = 400
+
+
+def printable(text: str, longest: int = _LONGEST_TEXT) -> str:
+    """One line with no control character, which a terminal would obey."""
+    shown = "".join(each if each.isprintable() else "?" for each in text[:longest].replace("\t", " "))
+    return shown + "..." * (len(text) > longest)
+
+
+def distance(metres: float) -> str:
+    if abs(metres) >= 9_999.5:
+        return f"{metres / 1e3:,.1f} km"
+    return f"{metres:,.{2 if abs(metres) < 1 else 1 if abs(metres) < 100 else 0}f} m"
+
+
+def duration(seconds: float) -> str:
+    if not math.isfinite(seconds):
+        return "?"
+    minutes, rest_s = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    if hours >= 48:
+        return f"{hours // 24} d {hours % 24} h"
+    if hours:
+        return f"{hours} h {minutes:02d} min"
+    return f"{minutes} min {rest_s:02d} s" if minutes else f"{rest_s} s"
+
+
+def moment(time_s: float, pattern: str = "%Y-%m-%d %H:%M:%S UTC") -> str:
+    try:
+        return format(datetime.fromtimestamp(time_s, UTC), pattern)
+    except (OverflowError, ValueError, OSError):
+        return "?"
+
+
+def channel(frequency_hz: float) -> str:
+    return f"{frequency_hz / 1e6:.4f}"
+
+
+def tuning(stream: StreamInfo) -> str:
+    return f"{stream.sample_rate_hz / 1e3:,g} kS/s at {channel(stream.center_frequency_hz)} MHz"
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def mode(name: str) -> str:
+    return {"tracking": "GNSS", "stan": "STAN"}.get(name, name.capitalize())

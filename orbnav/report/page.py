@@ -1,0 +1,148 @@
+"""The report: what it says first, and the order of the rest."""
+
+from importlib.metadata import version
+from pathlib import Path
+
+from orbcore.errors import InputError
+from orbnav.display import words
+from orbnav.display.pages import figures
+from orbnav.display.pages.document import document
+from orbnav.display.pages.model import Cell, Page, Plot, Table, Tile, sections
+from orbnav.display.summary import fix_tiles
+from orbnav.outcome import describe_place
+from orbnav.report import panels
+from orbnav.report.run import Run
+
+REPORT_FILE = "report.html"
+_SIGNATURE = b"<title>orbnav</title>"
+
+
+def write_report(run: Run, path: Path, overwrite: bool = False) -> None:
+    """An earlier report is replaced unasked, since it can be made again."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give --out the name of a file, such as {path / REPORT_FILE}")
+    if path.exists() and not overwrite:
+        with path.open("rb") as earlier:
+            if _SIGNATURE not in earlier.read(2048):
+                raise InputError(f"{path} is not an orbnav report; choose another --out, or add --overwrite")
+    draft = path.with_name(f"{path.name}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_text(document(report_page(run)), encoding="utf-8")
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another --out") from None
+
+
+def report_page(run: Run) -> Page:
+    history = run.history
+    truth = run.errors.true_geodetic.columns()[1:] if run.errors and run.errors.true_geodetic else None
+    smoothed = run.smoothed_geodetic.columns()[1:] if run.smoothed_geodetic else None
+    track = figures.track_plot(history, truth, smoothed)
+    body: dict[str, list[Plot | Table]] = {
+        "": [track, figures.sky_plot(history), figures.sigma_plot(history), _candidate_table(run)],
+        "Against the truth": [*panels.error_plots(run), panels.score_table(run)],
+        "Signals": [figures.doppler_plot(history), figures.cn0_plot(history), panels.carrier_table(run)],
+        "Residuals": [*panels.residual_plots(run), panels.residual_table(run)],
+        "Satellite orbit corrections": [*panels.correction_plots(run), panels.orbit_table(run)],
+        "The run": [_input_table(run)],
+    }
+    return Page(
+        title=words.printable(run.folder.resolve().name),
+        subtitle=_span(run),
+        tiles=_tiles(run),
+        notices=_notices(run),
+        sections=sections(body),
+        footer=(
+            f"Made by orbnav {version('orbnav')}. Drag across a plot to zoom in on a time, and click a name"
+            " to hide it. Long series are thinned to their local extremes; the tables count every record."
+        ),
+    )
+
+
+def _span(run: Run) -> str:
+    if run.first_s > run.last_s:
+        return ""
+    length = words.duration(run.last_s - run.first_s)
+    if run.stream and not run.stream.start_time_known and not run.history.clock.ahead_s:
+        return f"{length}, from an unknown time"
+    return f"{length} from {words.moment(run.first_s)}"
+
+
+def _tiles(run: Run) -> list[Tile]:
+    heard = {satellite for satellite, _ in run.carriers if satellite} | set(run.orbits)
+    detail = [words.plural(len(run.carriers), "carrier")] * bool(run.stream)
+    detail += [words.plural(len(run.bases), "base")] * bool(run.bases)
+    satellites = Tile("Satellites", f"{len(heard):,}", ", ".join(detail))
+    if not (fix := run.history.solution):
+        return [_no_fix_tile(run), satellites]
+    tiles = fix_tiles(fix, "Last fix")
+    if run.errors:
+        overall, unaided = run.errors.overall, run.errors.without_gnss
+        tiles.append(Tile("Last error", words.distance(overall.last_m), "horizontal, against the truth"))
+        score, label = (
+            (unaided, "RMSE without GNSS") if 0 < unaided.count < overall.count else (overall, "RMSE")
+        )
+        in_3d = words.distance(score.rmse_3d_m)
+        tiles.append(Tile(label, words.distance(score.horizontal_rmse_m), f"horizontal; {in_3d} in 3D"))
+    if run.stream and run.first_fix_s and not run.windowed:
+        tiles.append(Tile("First fix", words.duration(run.first_fix_s - run.first_s), "after the start"))
+    return [*tiles, satellites]
+
+
+def _no_fix_tile(run: Run) -> Tile:
+    if not run.manifest:
+        return Tile("Fix", "Receiver only", "Run `orbnav navfilter` on this folder for a position.", "muted")
+    outcome = run.manifest.outcome
+    if outcome and outcome.reason:
+        return Tile("Fix", "No fix", outcome.reason[0].upper() + outcome.reason[1:] + ".", "warn")
+    return Tile("Fix", "No fix", "There is none in this part of the run.", "warn")
+
+
+def _notices(run: Run) -> list[str]:
+    outcome = run.manifest.outcome if run.manifest else None
+    notices = []
+    if run.manifest and not outcome:
+        notices.append("the run has not ended, or was cut off; this is what it has logged")
+    if run.untrusted:
+        notices.append(f"{run.untrusted:,} of {run.modes.total():,} solutions were marked as untrusted")
+    notices += [f"from {words.moment(time_s)}: {flag}" for flag, time_s in run.flags.items()]
+    notices += [notice for notice in (outcome.notices if outcome else ()) if notice not in run.flags]
+    return notices
+
+
+def _candidate_table(run: Run) -> Table:
+    outcome = run.manifest.outcome if run.manifest else None
+    rows: list[list[str | Cell]] = [
+        [
+            describe_place(each.lat_deg, each.lon_deg),
+            words.distance(each.horizontal_sigma_m),
+            Cell(f"{each.probability:.1%}", level=each.probability),
+        ]
+        for each in (outcome.candidates if outcome else ())
+    ]
+    return Table("Places that fit", ["Place", "Sigma", "Probability"], rows)
+
+
+def _input_table(run: Run) -> Table:
+    facts = {}
+    if stream := run.stream:
+        facts["Source"] = words.printable(stream.source)
+        facts["Radio"] = words.tuning(stream)
+    if run.manifest:
+        settings = run.manifest.settings
+        facts["Motion"] = settings.motion
+        facts["Measurements"] = ", ".join(sorted(settings.measurements))
+        facts["Orbits"] = settings.orbits + ", with broadcast positions" * settings.broadcast
+        if settings.height_m is not None:
+            facts["Given height"] = f"{settings.height_m:g} \u00b1 {settings.height_sigma_m:g} m"
+    if run.bases:
+        facts["Bases"] = ", ".join(sorted(run.bases))
+    if fix := run.history.solution:
+        facts["Solutions"] = ", ".join(f"{count:,} {words.mode(mode)}" for mode, count in run.modes.items())
+        facts["Receiver clock"] = (
+            f"{fix.time_offset_s:+.3f} \u00b1 {fix.time_offset_sigma_s:.3f} s, {fix.clock_error_ppm:+.2f} ppm"
+        )
+    if run.truth:
+        facts["Truth"] = words.printable(run.truth.name)
+    return Table("Inputs and settings", [], [[Cell(name, "muted"), text] for name, text in facts.items()], 2)
