@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from orbcore.files.log_file import files_of
 from orbcore.files.run_folder import prepare_run_folder
 
 
@@ -38,7 +39,7 @@ class Attempt:
         return kept
 
     def _set_aside(self, label: str) -> Path | None:
-        present = [path for name in self._names if (path := self._folder / name).exists()]
+        present = [path for name in self._names for path in files_of(self._folder / name)]
         if not present:
             return None
         numbered = (self._folder / f"{label}-{number}" for number in itertools.count(1))

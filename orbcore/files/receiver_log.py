@@ -13,6 +13,7 @@ from orbcore.errors import InputError
 from orbcore.files.records import RecordWriter, read_records
 from orbcore.files.run_folder import prepare_run_folder
 from orbcore.files.text import read_text
+from orbcore.files.whole import write_whole
 from orbcore.messages.base import Message
 from orbcore.messages.receiver import (
     EPOCH_INTERVAL_NS,
@@ -101,9 +102,7 @@ class ReceiverLogWriter:
 
     def _save_header(self) -> None:
         if self._header:
-            draft = self._folder / f".{HEADER_FILE}.draft"
-            draft.write_bytes(msgspec.json.format(msgspec.json.encode(self._header)) + b"\n")
-            draft.replace(self._folder / HEADER_FILE)
+            write_whole(self._folder / HEADER_FILE, self._header)
 
 
 def _ephemeris_row(packet: Packet, epoch_ns: int) -> _PacketRow:

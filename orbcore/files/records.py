@@ -1,6 +1,5 @@
 """Logs of one JSON object a line, which stay readable whenever the writer is killed or the disk fills."""
 
-import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self, TypeVar, overload
@@ -8,7 +7,8 @@ from typing import Any, Self, TypeVar, overload
 import msgspec
 
 from orbcore.errors import InputError
-from orbcore.files.text import MAX_LINE_CHARACTERS, read_lines
+from orbcore.files.log_file import LogFile, files_of
+from orbcore.files.text import read_lines
 
 _Record = TypeVar("_Record")
 
@@ -19,8 +19,7 @@ class RecordWriter:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._encoder = msgspec.json.Encoder()
-        self._file = path.open("a+b", buffering=0)
-        self._drop_torn_line()
+        self._file = LogFile(path)
 
     def __enter__(self) -> Self:
         return self
@@ -33,23 +32,10 @@ class RecordWriter:
 
     def write_all(self, records: Iterable[object]) -> None:
         """Cheaper than a call for each."""
-        rest = memoryview(self._encoder.encode_lines(records))
-        try:
-            while rest:
-                rest = rest[self._file.write(rest) :]
-        except OSError as error:
-            self._drop_torn_line()
-            raise OSError(error.errno, error.strerror, str(self.path)) from None
+        self._file.write(self._encoder.encode_lines(records))
 
     def close(self) -> None:
         self._file.close()
-
-    def _drop_torn_line(self) -> None:
-        size = self._file.seek(0, os.SEEK_END)
-        start = self._file.seek(max(0, size - MAX_LINE_CHARACTERS))
-        whole = start + self._file.read(size - start).rfind(b"\n") + 1
-        if whole < size:
-            self._file.truncate(whole)
 
 
 @overload
@@ -57,8 +43,14 @@ def read_records(path: Path, kind: type[_Record]) -> Iterator[_Record]: ...
 @overload
 def read_records(path: Path, kind: Any) -> Iterator[Any]: ...
 def read_records(path: Path, kind: Any) -> Iterator[Any]:
-    """Stream the records of a type, or of a union of tagged types. A torn last line is left out."""
+    """Stream the records of a type, or of a union of tagged types, through every segment of a log."""
     decoder = msgspec.json.Decoder(kind)
+    for file in files_of(path) or [path]:
+        yield from _read_file(file, decoder)
+
+
+def _read_file(path: Path, decoder: msgspec.json.Decoder[Any]) -> Iterator[Any]:
+    """A torn last line is left out."""
     for number, line in enumerate(read_lines(path, allow_empty=True, keep_ends=True), 1):
         if line.isspace():
             continue

@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from orbcore.errors import InputError
+from orbcore.files.log_file import files_of
 
 
 def prepare_run_folder(folder: Path, names: Iterable[str], overwrite: bool = False) -> None:
-    """Make the folder and see that it holds none of the named files. Other files are left alone."""
+    """Make the folder and see that it holds none of the named files or their segments. Others are left alone."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder; choose another --out")
-    earlier = [folder / name for name in names if (folder / name).exists()]
+    earlier = [path for name in names for path in files_of(folder / name)]
     if earlier and not overwrite:
         raise InputError(
             f"{folder} holds an earlier run ({earlier[0].name}); choose another --out, or add --overwrite"

@@ -7,6 +7,7 @@ from pathlib import Path
 import msgspec
 
 from orbcore.errors import InputError
+from orbcore.files.log_file import LogFile, files_of
 from orbcore.files.text import read_lines
 from orbcore.messages.navigation import Solution
 from orbcore.timescale import NS_PER_S, parse_time_ns
@@ -51,19 +52,26 @@ class SolutionWriter:
     """Each row reaches the operating system before write() returns."""
 
     def __init__(self, path: Path) -> None:
-        self._file = path.open("w", encoding="utf-8", buffering=1)
-        self._file.write(",".join(COLUMNS) + "\n")
+        path.write_bytes(b"")
+        self._file = LogFile(path, header=",".join(COLUMNS).encode() + b"\n")
 
     def write(self, solution: Solution) -> None:
-        self._file.write(_row(solution))
+        self._file.write(_row(solution).encode())
 
     def close(self) -> None:
         self._file.close()
 
 
 def read_solutions(path: Path) -> Iterator[Solution]:
+    """Through every segment of the table."""
+    for file in files_of(path) or [path]:
+        yield from _read_file(file)
+
+
+def _read_file(path: Path) -> Iterator[Solution]:
     """A torn last row is left out."""
-    reader = csv.DictReader(line for line in read_lines(path, keep_ends=True) if line.endswith("\n"))
+    lines = read_lines(path, allow_empty=True, keep_ends=True)
+    reader = csv.DictReader(line for line in lines if line.endswith("\n"))
     for row in reader:
         try:
             fields: dict[str, object] = {
