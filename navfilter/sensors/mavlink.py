@@ -95,14 +95,14 @@ class MavlinkDecoder:
         return bool(message.satellites_visible >= FEWEST_SATELLITES)
 
 
-def _imu_sample(message: Any, time_ns: int) -> ImuSample:
+def _imu_sample(message: Any, time_ns: int) -> ImuSample | None:
     in_si = message.get_type() == "HIGHRES_IMU"
     radps, mps2 = (1.0, 1.0) if in_si else (1e-3, 1e-3 * STANDARD_GRAVITY_MPS2)
-    return ImuSample(
-        time_ns=time_ns,
-        gyro_radps=(radps * message.xgyro, radps * message.ygyro, radps * message.zgyro),
-        accel_mps2=(mps2 * message.xacc, mps2 * message.yacc, mps2 * message.zacc),
-    )
+    gyro_radps = radps * message.xgyro, radps * message.ygyro, radps * message.zgyro
+    accel_mps2 = mps2 * message.xacc, mps2 * message.yacc, mps2 * message.zacc
+    if not math.isfinite(math.hypot(*gyro_radps, *accel_mps2)):
+        return None
+    return ImuSample(time_ns=time_ns, gyro_radps=gyro_radps, accel_mps2=accel_mps2)
 
 
 def _altitude(pressure_hpa: float, time_ns: int) -> Altitude | None:

@@ -8,7 +8,7 @@ from orbcore.files.log_file import files_of
 
 
 def prepare_run_folder(folder: Path, names: Iterable[str], overwrite: bool = False) -> None:
-    """Make the folder and see that it holds none of the named files or their segments. Others are left alone."""
+    """Make the folder and see that it holds none of the named logs. Other files are left alone."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder; choose another --out")
     earlier = [path for name in names for path in files_of(folder / name)]
