@@ -7,6 +7,7 @@ from navfilter.core.gnss_guard import GnssGuard
 from navfilter.core.solution import diagnostics_of
 from navfilter.core.stan import StanFilter
 from navfilter.events import ROVER, Event, StationEpoch
+from navfilter.inputs.timeline import BROADCAST_TIME_SIGMA_S
 from navfilter.journal import Journal
 from navfilter.kalman.tape import Tape
 from navfilter.models.gnss import as_fix
@@ -46,6 +47,7 @@ class Navigator:
         self._aligner: Aligner | None = None
         self.past = Journal()  # Of the filters that were given up.
         self.imu_aligned = False
+        self._time_doubted = False
         self._rover_session: int | None = None
         self.reported_ns = self._diagnosed_ns = 0
 
@@ -75,6 +77,10 @@ class Navigator:
                 self._restart("the time went back, so the solution started again", keep_start=True)
                 self.reported_ns = self._diagnosed_ns = 0
             self._rover_session = event.session
+        if self._time_doubted and isinstance(event, StationEpoch):
+            event = msgspec.structs.replace(
+                event, time_sigma_s=max(event.time_sigma_s, BROADCAST_TIME_SIGMA_S)
+            )
         if isinstance(event, GnssFix | GnssRanges) and self._guard.has_given_up(event.time_ns):
             self._restart(
                 "GNSS was taken up again unchecked, since no satellite bore out the solution against it"
@@ -131,6 +137,7 @@ class Navigator:
 
     def _check_health(self, stan: StanFilter, solution: Solution) -> None:
         if stan.monitor.lost:
+            self._time_doubted = True
             self._restart(
                 "the satellites kept contradicting the position, so the search for it started again"
             )

@@ -10,6 +10,7 @@ from navfilter.core.tracking import Row
 from navfilter.events import ROVER
 from navfilter.journal import Journal
 from navfilter.kalman.estimator import Estimator
+from orbcore.constants import SPEED_OF_LIGHT_MPS
 from orbcore.timescale import NS_PER_S
 
 _ESTABLISHED_S = 5.0
@@ -18,6 +19,7 @@ _JUMP_ROWS = 4
 _JUMP_INTERVAL_NS = 20 * NS_PER_S
 _LARGEST_JUMP_MPS = 300.0  # One part per million.
 _FRAME_STRIKES = 3
+_SMALLEST_STEP_SIGMAS = 10.0
 
 
 class Monitor:
@@ -43,6 +45,7 @@ class Monitor:
             if row.accepted:
                 station.used_ns = row.heard.link.satellite.used_ns = time_ns
         self._follow_frequency_jump(station, rows, time_ns)
+        self._follow_lost_samples(station, rows, time_ns)
         if station.name != ROVER:
             return
         by_satellite = defaultdict(list)
@@ -76,6 +79,29 @@ class Monitor:
             self._clock_jump_ns = time_ns
             self._estimator.propagate(station.clock, np.eye(2), jump_mps**2 * np.eye(2))
             self._journal.counts["clock_jumps"] += 1
+
+    def _follow_lost_samples(self, station: Station, rows: list[Row], time_ns: int) -> None:
+        """If the phase broke and the frames then come early, samples were lost, and the frames say how many."""
+        ranges = [row for row in rows if row.kind == "pseudorange"]
+        if not ranges or any(
+            row.accepted or row.heard.link.framed_arc == row.heard.link.arc for row in ranges
+        ):
+            return
+        step_m = float(np.median([row.innovation for row in ranges]))
+        variance = max(row.measurement.variance for row in ranges)
+        if abs(step_m) < _SMALLEST_STEP_SIGMAS * variance**0.5:
+            return
+        # Frames give the step only modulo a second. Losses are far commoner than repeats.
+        step_m -= SPEED_OF_LIGHT_MPS * (step_m > 0.1 * SPEED_OF_LIGHT_MPS)
+        station.clock.mean[0] += step_m
+        for link in station.links.values():
+            station.end_arc(self._estimator, link)
+            link.pseudorange_strikes = 0
+        self._estimator.propagate(station.clock, np.eye(2), np.diag([4 * variance, 0.0]))
+        self._journal.counts["time_steps"] += 1
+        self._journal.flag(
+            f"samples were lost at the {station.name}; its time was mended", time_ns + NS_PER_S
+        )
 
     def _follow_frame_jump(self, row: Row) -> None:
         link = row.heard.link

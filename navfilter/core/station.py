@@ -32,6 +32,7 @@ class Link:
     arc: int = 0
     arc_start_ns: int = 0
     pseudorange_ns: int = 0  # When one was last used.
+    framed_arc: int | None = None  # The arc in which one last agreed.
     phase_strikes: int = 0
     pseudorange_strikes: int = 0
 

@@ -119,7 +119,7 @@ class Tracker:
             link.ambiguity_m = self._estimator.define(station.phase(observable, link, heard.path))
             self._journal.counts["arcs"] += 1
         if link.carrier.frame_bias_m is None and self._has_fresh_pseudorange(observable, link):
-            link.pseudorange_ns = observable.time_ns
+            link.pseudorange_ns, link.framed_arc = observable.time_ns, link.arc
             link.carrier.frame_bias_m = self._estimator.define(
                 station.pseudorange(observable, link, heard.path)
             )
@@ -130,6 +130,7 @@ class Tracker:
             link.phase_strikes = 0 if row.accepted else link.phase_strikes + 1
         elif row.kind == "pseudorange":
             link.pseudorange_strikes = 0 if row.accepted else link.pseudorange_strikes + 1
+            link.framed_arc = link.arc if row.accepted else link.framed_arc
         self._journal.record(
             Residual(
                 kind=row.kind,

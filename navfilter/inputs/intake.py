@@ -1,85 +1,24 @@
 """Epochs as receivers send them, made fit for the filter: ephemerides screened, and clocks roughly set."""
 
-from collections import Counter, defaultdict, deque
+from collections import Counter, deque
 
 import msgspec
 
 from navfilter.events import ROVER, BaseSite, StationEpoch, TableEpoch
 from navfilter.inputs.plausibility import fault_of
+from navfilter.inputs.timeline import Timeline, lag_s
 from navfilter.journal import Journal
 from navfilter.orbits.book import OrbitBook
-from navfilter.orbits.broadcast import Screen
 from navfilter.settings import Settings
 from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Ephemeris, Epoch, StreamInfo
 from orbcore.messages.sensors import GnssFix, GnssRanges, SensorMessage
-from orbcore.orbcomm.signal import CHANNELS, nearest_channel
 from orbcore.timescale import NS_PER_S, format_time, to_ns
 
-_BROADCAST_TIME_SIGMA_S = 1.0  # Where in its frame a state holds, and when that frame starts, is not known.
-_PLAUSIBLE_LAG_S = 2.0
-_FASTEST_DRIFT = 1e-4
 _MOST_HELD_EPOCHS = 1200
-_EPHEMERIS_PATIENCE_NS = 20 * NS_PER_S
 # Phase accumulates, so a site that stands still loses nothing by looking at it less often.
 _STATIC_PHASE_INTERVAL_NS = NS_PER_S // 2
 _SAME_PASS_NS = 60 * NS_PER_S
-
-
-class _Timeline:
-    """One station's clock against the broadcast time. Its tags move by whole seconds, as frames do."""
-
-    def __init__(self, session: int, sigma_s: float | None) -> None:
-        self.session, self.sigma_s = session, sigma_s  # No sigma: the tags mean nothing yet.
-        self.start_ns: int | None = None
-        self.shift_ns = 0
-        self.screens: dict[str, Screen] = defaultdict(Screen)
-        self.latest: dict[str, Ephemeris] = {}  # Of each satellite, with the shift applied.
-        self.listening_since_ns: int | None = None
-
-    def confirm(self, epoch: Epoch) -> list[Ephemeris]:
-        confirmed = [
-            good for each in epoch.ephemerides for good in self.screens[each.satellite].confirm(each)
-        ]
-        for ephemeris in confirmed:
-            self._check_time(ephemeris)
-        if self.listening_since_ns is None and epoch.observables:
-            self.listening_since_ns = epoch.time_ns
-        return confirmed
-
-    def awaits_ephemeris(self, epoch: Epoch) -> bool:
-        """Whether the broadcast time is still to come, and worth the wait."""
-        if self.latest or not all(
-            nearest_channel(each.frequency_hz) in CHANNELS for each in epoch.observables
-        ):
-            return False
-        return (
-            self.listening_since_ns is None
-            or epoch.time_ns - self.listening_since_ns < _EPHEMERIS_PATIENCE_NS
-        )
-
-    def _check_time(self, ephemeris: Ephemeris) -> None:
-        heard_ns = ephemeris.time_ns - self.shift_ns
-        lag_s = (heard_ns - ephemeris.state_time_ns) / NS_PER_S
-        if last := max(self.latest.values(), key=lambda each: each.time_ns, default=None):
-            expected_s, slack_s = _lag_s(last), _FASTEST_DRIFT * abs(heard_ns - last.time_ns) / NS_PER_S
-        else:
-            expected_s = 0.0
-            slack_s = (
-                3 * (self.sigma_s or 0)
-                + _FASTEST_DRIFT * abs(heard_ns - (self.start_ns or heard_ns)) / NS_PER_S
-            )
-        if self.sigma_s is None or abs(lag_s - expected_s) > _PLAUSIBLE_LAG_S + slack_s:
-            self.shift_ns += round(lag_s) * NS_PER_S
-            self.session, self.sigma_s, self.start_ns = self.session + 1, _BROADCAST_TIME_SIGMA_S, None
-            self.latest.clear()
-        self.latest[ephemeris.satellite] = msgspec.structs.replace(
-            ephemeris, time_ns=ephemeris.time_ns - self.shift_ns
-        )
-
-
-def _lag_s(ephemeris: Ephemeris) -> float:
-    return (ephemeris.time_ns - ephemeris.state_time_ns) / NS_PER_S
 
 
 class Intake:
@@ -90,7 +29,7 @@ class Intake:
         self.heard: Counter[str | None] = Counter()  # The rover's observables, by satellite.
         self.last_heard_ns = 0
         self.sensors: set[type] = set()  # The kinds of message that have come.
-        self._timelines = {ROVER: _Timeline(0, settings.time_sigma_s)}
+        self._timelines = {ROVER: Timeline(0, settings.time_sigma_s)}
         self._held: deque[tuple[Epoch, list[Ephemeris]]] = deque(maxlen=_MOST_HELD_EPOCHS)
         self._base_sessions: dict[str, int] = {}
         self._first_gnss_ns: int | None = None
@@ -107,7 +46,7 @@ class Intake:
     def rover(self, message: StreamInfo | Epoch) -> list[StationEpoch]:
         timeline = self._timelines[ROVER]
         if isinstance(message, StreamInfo):
-            self._timelines[ROVER] = _Timeline(
+            self._timelines[ROVER] = Timeline(
                 timeline.session + 1, self._settings.time_sigma_s if message.start_time_known else None
             )
             self._held.clear()
@@ -154,7 +93,7 @@ class Intake:
         if self._base_sessions.get(name) != message.session:
             self._base_sessions[name] = message.session
             earlier = self._timelines.get(name)
-            self._timelines[name] = _Timeline(earlier.session + 1 if earlier else 0, 0.0)
+            self._timelines[name] = Timeline(earlier.session + 1 if earlier else 0, 0.0)
             self._ahead_s.pop(name, None)
         timeline, rover = self._timelines[name], self._timelines[ROVER]
         confirmed = self._confirm(timeline, epoch)
@@ -166,7 +105,7 @@ class Intake:
         ]
         if pairs:
             own, its = max(pairs, key=lambda pair: pair[0].time_ns)
-            ahead_s = _lag_s(own) - _lag_s(its)
+            ahead_s = lag_s(own) - lag_s(its)
             if abs(ahead_s - self._ahead_s.get(name, ahead_s)) > 0.5:
                 timeline.session += 1
             self._ahead_s[name] = ahead_s
@@ -179,8 +118,8 @@ class Intake:
         shifted = self._station_epoch(name, epoch, confirmed)
         return [msgspec.structs.replace(shifted, site=site, ahead_of_rover_s=self._ahead_s.get(name, 0.0))]
 
-    def _confirm(self, timeline: _Timeline, epoch: Epoch) -> list[Ephemeris]:
-        refused = sum(screen.refused for screen in timeline.screens.values()) if epoch.ephemerides else 0
+    def _confirm(self, timeline: Timeline, epoch: Epoch) -> list[Ephemeris]:
+        refused = timeline.refused
         offset_ns = to_ns(self._settings.broadcast_offset_s)
         confirmed = [
             msgspec.structs.replace(each, state_time_ns=each.state_time_ns + offset_ns)
@@ -188,9 +127,7 @@ class Intake:
         ]
         for ephemeris in confirmed:
             self._book.add(ephemeris)
-        if epoch.ephemerides and (
-            more := sum(screen.refused for screen in timeline.screens.values()) - refused
-        ):
+        if more := timeline.refused - refused:
             self.journal.counts["ephemerides_screened_out"] += more
             text = "an ephemeris set aside: it passed its checksum but fits no orbit"
             self.journal.flag(text, epoch.time_ns - timeline.shift_ns + 2 * NS_PER_S)

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from navfilter.orbits.broadcast import VELOCITY_SIGMA_MPS, fit_orbit
+from navfilter.orbits.broadcast import VELOCITY_SIGMA_MPS, comparable, fit_orbit, on_one_orbit
 from navfilter.settings import Settings
 from orbcore.arrays import Floats
 from orbcore.messages.receiver import Ephemeris
@@ -60,8 +60,11 @@ class OrbitBook:
     def add(self, ephemeris: Ephemeris) -> None:
         """Take a screened state, unless another station has brought it already."""
         states = self._broadcast[ephemeris.satellite]
-        if not states or ephemeris.state_time_ns > states[-1].state_time_ns:
-            states.append(ephemeris)
+        if states and ephemeris.state_time_ns <= states[-1].state_time_ns:
+            return
+        if states and comparable(states[-1], ephemeris) and not on_one_orbit(states[-1], ephemeris):
+            states.clear()  # A manoeuvre or a leap second: no one orbit passes through both.
+        states.append(ephemeris)
 
     def prior(self, satellite: str, time_ns: int) -> OrbitPrior | None:
         if self._settings.broadcast:

@@ -31,14 +31,20 @@ def is_plausible(ephemeris: Ephemeris) -> bool:
     return bool(abs(speed_ratio - 1) < 0.03)
 
 
-def agree(earlier: Ephemeris, later: Ephemeris) -> bool:
-    """Whether two states from different instants lie on one orbit, and were heard as far apart."""
+def comparable(earlier: Ephemeris, later: Ephemeris) -> bool:
+    return 0 < later.state_time_ns - earlier.state_time_ns <= _LONGEST_CHECK_S * NS_PER_S
+
+
+def on_one_orbit(earlier: Ephemeris, later: Ephemeris) -> bool:
     apart_s = (later.state_time_ns - earlier.state_time_ns) / NS_PER_S
-    heard_apart_s = (later.time_ns - earlier.time_ns) / NS_PER_S
-    if not 0 < apart_s <= _LONGEST_CHECK_S or abs(heard_apart_s - apart_s) > 2:
-        return False
     miss = dynamics.propagate(state_of(earlier), apart_s, EARTH_J2) - state_of(later)
     return bool(np.linalg.norm(miss[:3]) < 50 + 0.5 * apart_s and np.linalg.norm(miss[3:]) < 0.5)
+
+
+def agree(earlier: Ephemeris, later: Ephemeris) -> bool:
+    """Whether two states from different instants lie on one orbit, and were heard as far apart."""
+    delay_ns = (later.time_ns - earlier.time_ns) - (later.state_time_ns - earlier.state_time_ns)
+    return comparable(earlier, later) and abs(delay_ns) < 2 * NS_PER_S and on_one_orbit(earlier, later)
 
 
 class Screen:
