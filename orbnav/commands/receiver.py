@@ -2,7 +2,7 @@
 
 import sys
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -10,9 +10,11 @@ import typer
 
 from orbcore.errors import InputError
 from orbcore.messages.receiver import ReceiverStatus
+from orbnav.radio_options import RADIO_HELP, RADIO_PANEL, CaptureOptions, RadioOptions, report
+from receiver.radios.config import FLAGS, is_radio
 from receiver.settings import Cn0Estimator, Loop, SampleFormat, Settings
 
-_RAW = "Raw samples (these also override SigMF metadata)"
+_RAW = "Samples (these override what a recording says)"
 _TRACKING = "Tracking"
 
 
@@ -62,8 +64,18 @@ class ReceiverOptions:
 
 
 def receiver(
-    recording: Annotated[str, typer.Argument(help="A SigMF recording, a raw file, or - for standard input.")],
+    recording: Annotated[str, typer.Argument(help=f"A recording, or - for standard input. {RADIO_HELP}.")],
     options: ReceiverOptions,
+    radio_options: RadioOptions,
+    capture: CaptureOptions,
+    record: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Also keep the samples as SigMF, under this name or in this folder.",
+            rich_help_panel=RADIO_PANEL,
+        ),
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the logs.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in DIR.")] = False,
     publish: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Publish over ZeroMQ here.")] = None,
@@ -77,7 +89,9 @@ def receiver(
     from orbcore.messages.transport import Publisher
     from orbnav.interrupt import stop_on_interrupt
     from orbnav.progress import ProgressDisplay, RunState
+    from orbnav.sample_source import live_messages, replay_messages, start_recorder
     from receiver.pipeline import Receiver
+    from receiver.radios.live import open_radio
     from receiver.sources.recording import open_recording
 
     if out is None and publish is None:
@@ -86,28 +100,39 @@ def receiver(
         raise InputError("--subscribers has nothing to wait on; add --publish ADDRESS")
     settings = Settings(options.loop, options.loop_bandwidth_hz, options.cn0_estimator)
 
-    class ReceiverState(RunState):
-        def summary(self) -> str:
-            return super().summary().replace(" no fix yet,", "")
+    live = is_radio(recording)
+    _refuse_misplaced(live, options, radio_options, capture, record)
 
     with stop_on_interrupt() as stop, ExitStack() as stack:
         # All that can refuse the input comes before the folder is touched.
-        source = stack.enter_context(
-            open_recording(
-                recording,
-                sample_format=options.sample_format,
-                sample_rate_hz=options.sample_rate_hz,
-                center_frequency_hz=options.center_frequency_hz,
-                start_time=options.start_time,
-                stop=stop,
+        if live:
+            config = radio_options.config(recording)
+            radio = stack.enter_context(open_radio(config, **asdict(capture), stop=stop, report=report))
+            engine = Receiver(radio.info, settings)
+            messages = live_messages(
+                engine, radio, record and start_recorder(stack, radio, record, overwrite)
             )
-        )
-        engine = Receiver(source.info, settings)
+            report(radio.describe())
+        else:
+            source = stack.enter_context(
+                open_recording(
+                    recording,
+                    sample_format=options.sample_format,
+                    sample_rate_hz=options.sample_rate_hz,
+                    center_frequency_hz=options.center_frequency_hz,
+                    start_time=options.start_time,
+                    stop=stop,
+                )
+            )
+            engine = Receiver(source.info, settings)
+            messages = replay_messages(engine, source)
+            for notice in source.notices:
+                print(f"Note: {notice}", file=sys.stderr)
         sinks = [stack.enter_context(Publisher(publish, subscribers, stop=stop)).send] if publish else []
         if out:
             sinks.insert(0, stack.enter_context(ReceiverLogWriter(out, overwrite)).write)
-        display, state = stack.enter_context(ProgressDisplay(quiet)), ReceiverState()
-        for message in engine.run(source.blocks()):
+        display, state = stack.enter_context(ProgressDisplay(quiet)), RunState(navigates=False)
+        for message in messages:
             for sink in sinks:
                 sink(message)
             state.take(message)
@@ -119,6 +144,18 @@ def receiver(
         print(_describe(status))
     if stop.is_set():
         raise typer.Exit(130)
+
+
+def _refuse_misplaced(
+    live: bool, options: ReceiverOptions, radio: RadioOptions, capture: CaptureOptions, record: Path | None
+) -> None:
+    if live and (options.sample_format or options.start_time):
+        raise InputError("a radio sets its own sample type and time; leave out --format and --start-time")
+    flags = [FLAGS[name] for name in radio.given() if not hasattr(options, name)]
+    others = {"--duration": capture.duration_s, "--site": capture.site_geodetic, "--record": record}
+    flags += [flag for flag, value in others.items() if value is not None]
+    if flags and not live:
+        raise InputError(f"{flags[0]} is for a radio, not a recording; leave it out")
 
 
 def _describe(status: ReceiverStatus) -> str:

@@ -54,7 +54,9 @@ class RadioConfig(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
             raise InputError(f"{self.device!r} is not a radio; write it like {', '.join(EXAMPLES.values())}")
         # Given no address, the libraries scan the network and take whatever answers.
         if self.address in ("", "ip:") or (self.driver in ("soapy", "uhd") and "=" not in self.address):
-            raise InputError(f"{self.device!r} does not say which radio; write it like {EXAMPLES[self.driver]}")
+            raise InputError(
+                f"{self.device!r} does not say which radio; write it like {EXAMPLES[self.driver]}"
+            )
         for name, (low, high) in _LIMITS.items():
             value = getattr(self, name)
             if value is not None and not (math.isfinite(value) and low <= value <= high):

@@ -35,6 +35,7 @@ class Recording:
         self._dtype = DTYPES[datatype]
         self._sample_bytes = 2 * self._dtype.itemsize
         self._left = math.inf
+        self.notices: tuple[str, ...] = ()
         duration_s = None
         if stat.S_ISREG((status := os.fstat(file.fileno())).st_mode):
             first = file.seek(layout.first_byte + layout.first_sample * self._sample_bytes, os.SEEK_CUR)
