@@ -7,7 +7,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -91,9 +91,10 @@ class Supervisor:
     What to do when one ends, be it to fail or to start it again, is for the caller to decide.
     """
 
-    def __init__(self, relay: Callable[[str], None]) -> None:
+    def __init__(self, relay: Callable[[str], None], environment: Mapping[str, str] | None = None) -> None:
         self.children: dict[str, Child] = {}
         self._relay = relay
+        self._environment = dict(environment or {})  # Added to our own, for every child.
         # A socket's path holds about 100 bytes, so they cannot live in the run folder or a deep TMPDIR.
         short = len(os.fsencode(tempfile.gettempdir())) < 50
         self._sockets = tempfile.TemporaryDirectory(prefix="orbnav-", dir=None if short else "/tmp")
@@ -129,7 +130,9 @@ class Supervisor:
             stderr=subprocess.STDOUT,
             text=True,
             errors="replace",
-            env=os.environ | {_LIFELINE_VARIABLE: f"{self._lifeline}:{self._sockets.name}"},
+            env=os.environ
+            | self._environment
+            | {_LIFELINE_VARIABLE: f"{self._lifeline}:{self._sockets.name}"},
             pass_fds=[self._lifeline],
             start_new_session=True,  # Ctrl-C then reaches only us, and we stop the children in good order.
         )

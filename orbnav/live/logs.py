@@ -1,0 +1,136 @@
+"""Where a live run's logs go: a new folder whenever a process starts, all within a budget."""
+
+import fcntl
+import os
+import re
+import shutil
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from navfilter.outputs.run_files import FILES as NAVFILTER_FILES
+from orbcore.errors import InputError
+from orbcore.files.log_file import SEGMENT_NAME
+from orbcore.files.receiver_log import RECEIVER_FILES
+
+CONFIG_COPY = "config.toml"  # Also marks a folder as one that may be pruned.
+LATEST = "latest"
+_FOLDER_NAME = re.compile(r"(\d{4,})-\d{8}T\d{6}Z")
+_SEGMENTS_IN_BUDGET = 64
+_LARGEST_SEGMENT_BYTES = 64_000_000
+_LEAST_FREE_BYTES = 1_000_000
+
+
+class LogStore:
+    """Folders are numbered, since a computer with no clock may start at the same time twice."""
+
+    def __init__(self, root: Path, budget_bytes: float, config: Path, say: Callable[[str], None]) -> None:
+        self.root = root
+        self.segment_bytes = min(round(budget_bytes / _SEGMENTS_IN_BUDGET), _LARGEST_SEGMENT_BYTES)
+        self._budget_bytes, self._config, self._say = budget_bytes, config.read_bytes(), say
+        self._pruned = False
+
+    def __enter__(self) -> Self:
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(self.root, os.O_RDONLY)
+        except OSError as error:
+            raise InputError(
+                f"cannot log to {self.root}: {error.strerror}; give another folder in [logs]"
+            ) from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(self._lock)
+            raise InputError(
+                f"another run is logging to {self.root}; stop it, or give another folder in [logs]"
+            ) from None
+        room_bytes = shutil.disk_usage(self.root).free + sum(size for _, size, _ in self._logs())
+        if room_bytes < self._budget_bytes:
+            self._say(f"{self.root} has room for only {room_bytes / 1e6:,.0f} MB of logs; lower budget_mb")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        os.close(self._lock)
+
+    def new_folder(self) -> Path | None:
+        """None if nothing can be written, in which case it is better to navigate without a log."""
+        numbers = (
+            int(name[1]) for path in self.root.glob("*") if (name := _FOLDER_NAME.fullmatch(path.name))
+        )
+        folder = (
+            self.root / f"{max(numbers, default=0) + 1:04d}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}"
+        )
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+            if shutil.disk_usage(self.root).free < _LEAST_FREE_BYTES:
+                raise OSError(0, "the disk is full")
+            folder.mkdir()
+            (folder / CONFIG_COPY).write_bytes(self._config)
+        except OSError as error:
+            self._say(f"cannot log to {self.root}: {error.strerror}; the run goes on without a log")
+            return None
+        self._point_at(folder)
+        return folder
+
+    def prune(self, in_use: Collection[Path | None]) -> None:
+        """Delete the oldest logs that are over the budget, and folders in which nothing was logged."""
+        logs = sorted(self._logs())
+        excess_bytes = sum(size for _, size, _ in logs) - self._budget_bytes
+        # A run's segments go first, and then the rest of it at once, so that what is left can be read.
+        newest = {path.parent: modified for modified, _, path in logs}
+        logs.sort(key=lambda log: (log[0], 0) if _is_segment(log[2]) else (newest[log[2].parent], 1))
+        emptying = None
+        for _, size, path in logs:
+            if (excess_bytes > 0 or path.parent == emptying) and (
+                _is_segment(path) or path.parent not in in_use
+            ):
+                emptying = None if _is_segment(path) else path.parent
+                excess_bytes -= size
+                with suppress(OSError):
+                    path.unlink()
+                if not self._pruned:
+                    self._pruned = True
+                    self._say(
+                        f"the logs have reached budget_mb; the oldest in {self.root} are deleted from now on"
+                    )
+        self._remove_empty(in_use)
+
+    def _folders(self) -> list[Path]:
+        marked = (path.parent for path in self.root.glob(f"*/{CONFIG_COPY}"))
+        return sorted(path for path in marked if _FOLDER_NAME.fullmatch(path.name) and not path.is_symlink())
+
+    def _logs(self) -> Iterator[tuple[int, int, Path]]:
+        """When each was written, and its size. Recordings, reports and users' files are not logs."""
+        for path in (path for folder in self._folders() for path in folder.glob("*") if _is_log(path)):
+            with suppress(OSError):  # It has just been rotated.
+                status = path.stat()
+                yield status.st_mtime_ns, status.st_size, path
+
+    def _remove_empty(self, in_use: Collection[Path | None]) -> None:
+        for folder in self._folders():
+            with suppress(OSError):
+                if folder not in in_use and [path.name for path in folder.iterdir()] == [CONFIG_COPY]:
+                    (folder / CONFIG_COPY).unlink()
+                    folder.rmdir()
+        if not (self.root / LATEST).exists():
+            self._point_at(max(self._folders(), default=None))
+
+    def _point_at(self, folder: Path | None) -> None:
+        link = self.root / LATEST
+        with suppress(OSError):  # A memory card may have no links.
+            if link.is_symlink():
+                link.unlink()
+            if folder:
+                link.symlink_to(folder.name)
+
+
+def _is_segment(path: Path) -> bool:
+    return SEGMENT_NAME.fullmatch(path.name) is not None
+
+
+def _is_log(path: Path) -> bool:
+    name = segment[1] + segment[3] if (segment := SEGMENT_NAME.fullmatch(path.name)) else path.name
+    return name in (*RECEIVER_FILES, *NAVFILTER_FILES) or name.startswith("navfilter-elements-")

@@ -1,0 +1,157 @@
+"""A rover or a base: its processes, kept running until the run is told to stop."""
+
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+
+from bridge.config import BaseConfig
+from orbcore.files.log_file import SEGMENT_VARIABLE
+from orbcore.messages.base import Message
+from orbcore.messages.navigation import Outcome, Solution
+from orbcore.messages.transport import MessageError, Subscriber, poll
+from orbcore.orbits.element_cache import cached_elements_path, staleness
+from orbnav.commands.navfilter import NavfilterOptions
+from orbnav.config import Config, in_keys
+from orbnav.display.live import Display
+from orbnav.live.logs import LogStore
+from orbnav.live.processes import Processes, resumed
+from orbnav.live.restarts import HUNG_S, Restarts
+from orbnav.supervisor import ChildError, Supervisor, orbnav_argv
+
+_TICK_S = 0.1
+_PRUNE_INTERVAL_S = 10.0
+_LAST_MESSAGE_S = 0.5
+_LOGGERS = "receiver", "navfilter"
+_SITE_NAME = "site-of-this-run.json"
+
+
+def run_station(config: Config, stop: Event) -> Outcome | None:
+    """A rover's outcome. Raises InputError or ChildError, but only if the run cannot start."""
+    cache = cached_elements_path()
+    elements = (config.navfilter.tle if config.navfilter else ()) or ((cache,) if cache.exists() else ())
+    warnings = [staleness(path, time.time_ns()) for path in elements if config.navfilter]
+    site_geodetic = config.bridge.position if isinstance(config.bridge, BaseConfig) else None
+    display = Display(
+        config.display,
+        config.role,
+        elements=elements,
+        site_geodetic=site_geodetic,
+        navigates=config.role == "rover",
+    )
+    with display, LogStore(config.logs.folder, 1e6 * config.logs.budget_mb, config.path, display.say) as logs:
+        for warning in filter(None, warnings):
+            display.say(warning)
+        options = config.navfilter and _with_state(replace(config.navfilter, tle=elements), logs.root)
+        try:
+            with Supervisor(display.say, {SEGMENT_VARIABLE: str(logs.segment_bytes)}) as supervisor:
+                return _Station(
+                    Processes(config, supervisor.address), options, supervisor, logs, display
+                ).run(stop)
+        finally:
+            logs.prune(in_use=())
+
+
+def _with_state(options: NavfilterOptions, folder: Path) -> NavfilterOptions:
+    """A static site outlasts its navfilter. Between runs it may have been moved, so that takes `state`."""
+    if not options.static or options.state:
+        return options
+    (folder / _SITE_NAME).unlink(missing_ok=True)
+    return replace(options, state=folder / _SITE_NAME)
+
+
+class _Station:
+    def __init__(
+        self,
+        processes: Processes,
+        options: NavfilterOptions | None,
+        supervisor: Supervisor,
+        logs: LogStore,
+        display: Display,
+    ) -> None:
+        self._processes, self._options = processes, options
+        self._supervisor, self._logs, self._display = supervisor, logs, display
+        self._restarts = {
+            name: Restarts(speaks=name in ("receiver", "bridge")) for name in processes.addresses
+        }
+        self._folders: dict[str, Path | None] = {}
+        self._last_fix: tuple[Solution, float] | None = None  # With when it came.
+        self._outcome: Outcome | None = None
+
+    def run(self, stop: Event) -> Outcome | None:
+        with ExitStack() as stack:
+            names = {
+                stack.enter_context(Subscriber[Message](address, self._display.kinds)): name
+                for name, address in self._processes.addresses.items()
+                if name != "vehicle"
+            }
+            prune_s = 0.0
+            while not stop.is_set():
+                if time.monotonic() >= prune_s:
+                    prune_s = time.monotonic() + _PRUNE_INTERVAL_S
+                    self._logs.prune(self._folders.values())
+                self._start_those_due()
+                self._listen(names, _TICK_S)
+                for name in self._restarts:
+                    self._watch(name)
+            while any(child.running for child in self._supervisor.children.values()):
+                self._supervisor.stop()
+                self._listen(names, _TICK_S)
+            while self._listen(names, _LAST_MESSAGE_S if self._options and not self._outcome else 0.0):
+                pass
+        return self._outcome
+
+    def _listen(self, names: dict[Subscriber[Message], str], timeout_s: float) -> bool:
+        ready = poll(list(names), timeout_s)
+        for subscriber in ready:
+            self._restarts[names[subscriber]].heard(time.monotonic())
+            with suppress(MessageError):
+                message = subscriber.receive()
+                self._display.take(message)
+                if isinstance(message, Solution) and message.trusted:
+                    self._last_fix = message, time.monotonic()
+                elif isinstance(message, Outcome):
+                    self._outcome = message
+        return bool(ready)
+
+    def _start_those_due(self) -> None:
+        now_s = time.monotonic()
+        due = [
+            name for name, each in self._restarts.items() if each.due_s is not None and each.due_s <= now_s
+        ]
+        if loggers := [name for name in due if name in _LOGGERS]:
+            folder = self._logs.new_folder()
+            self._folders |= dict.fromkeys(loggers, folder)
+            if folder:
+                self._display.say(f"logging the {' and the '.join(loggers)} to {folder}")
+        for name in due:
+            self._restarts[name].started(now_s)
+            self._supervisor.start(name, orbnav_argv(*self._arguments(name)))
+
+    def _arguments(self, name: str) -> list[object]:
+        if name == "navfilter" and (options := self._options):
+            self._outcome = None
+            if self._last_fix:
+                options = resumed(options, self._last_fix[0], time.monotonic() - self._last_fix[1])
+            return self._processes.navfilter(self._folders[name], options)
+        if name == "receiver":
+            return self._processes.receiver(self._folders[name])
+        return self._processes.vehicle() if name == "vehicle" else self._processes.bridge()
+
+    def _watch(self, name: str) -> None:
+        restarts, child, now_s = self._restarts[name], self._supervisor.children[name], time.monotonic()
+        if restarts.due_s is not None:
+            return
+        if child.running:
+            if not restarts.hangs(now_s):
+                return
+            self._display.say(f"the {name} has been silent for {HUNG_S:g} s")
+            child.process.kill()
+            restarts.heard(now_s)
+            return
+        failure = child.failure()
+        if failure and not failure.killed and restarts.never_worked(now_s):
+            raise ChildError(f"the {name} cannot start: {in_keys(str(failure))}", failure.status)
+        cause = f"the {name} ended" if failure is None else str(failure)
+        self._display.say(f"{cause}; starting the {name} again in {restarts.ended(now_s):g} s")
