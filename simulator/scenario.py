@@ -186,6 +186,7 @@ class SatelliteErrors(Settings, frozen=True):
     h_minus2: NonNegative | None = None
     carrier_sigma_hz: NonNegative = 2.0  # Each carrier's own offset from the satellite's clock.
     broadcast_quantised: bool = True
+    broadcast_sigma_m: NonNegative = 0.0  # White noise on each axis of the position.
     broadcast_velocity_bias_mps: NonNegative = 0.12  # Its size; the direction is drawn.
     broadcast_epoch_offset_s: float = 0.0  # A state truly holds this long after the time that it names.
     element_sigma_rac_m: tuple[NonNegative, NonNegative, NonNegative] = (100.0, 2000.0, 200.0)

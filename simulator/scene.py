@@ -17,13 +17,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orbcore.arrays import Floats
+from orbcore.arrays import Floats, as_vector
 from orbcore.errors import InputError
+from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.receiver import Epoch, StreamInfo
 from orbcore.messages.sensors import SensorMessage
 from orbcore.orbcomm.signal import CHANNELS, channel_frequency_hz
 from orbcore.orbits.elements import Elements, read_elements
-from orbcore.timescale import NS_PER_S, parse_time_ns
+from orbcore.timescale import NS_PER_S, parse_time_ns, to_ns
 from simulator.downlink import OrbcommDownlink, QpskDownlink
 from simulator.interference import DcSpike, Spur, WeatherSatellite
 from simulator.observables import simulate_epochs
@@ -40,6 +41,7 @@ from simulator.world.station import Station
 from simulator.world.trajectory import read_track
 
 _ORBCOMM_CHANNELS_HZ = frozenset(map(channel_frequency_hz, CHANNELS))
+_SURVEY_SIGMA_M = 0.01
 
 
 class Scene:
@@ -79,6 +81,19 @@ class Scene:
             site_geodetic=station.surveyed_geodetic,
         )
         yield from simulate_epochs(station, self.paths(station), self.scenario)
+
+    def base_epochs(self, base: Station) -> Iterator[BaseEpoch]:
+        """What a perfect link would bring from a base that knows exactly where it is."""
+        for epoch in simulate_epochs(base, self.paths(base), self.scenario):
+            time_s = base.clock.true_time_s(np.array([epoch.time_ns - base.clock_start_ns]) / NS_PER_S)
+            yield BaseEpoch(
+                base=base.name,
+                session=0,
+                position_ecef_m=as_vector(base.trajectory.position_ecef_m(time_s * base.trajectory.moves)[0]),
+                position_sigma_m=_SURVEY_SIGMA_M,
+                fix_time_ns=self.start_ns + to_ns(time_s[0]) if base.trajectory.moves else None,
+                epoch=epoch,
+            )
 
     def capture(self, station: Station | None = None) -> Capture:
         """What the station's radio would sample."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from orbcore.arrays import Floats
 
-_WIDTH, _HEIGHT = 880, 480
+_WIDTH, _HEIGHT = 900, 480
 _LEFT, _TOP, _PLOT_WIDTH, _PLOT_HEIGHT = 70, 56, 720, 360
 _RIGHT, _BOTTOM = _LEFT + _PLOT_WIDTH, _TOP + _PLOT_HEIGHT
 _SHADES_RGB = np.array([[255, 255, 224], [160, 218, 180], [60, 170, 196], [36, 90, 168], [10, 28, 90]])
@@ -122,7 +122,7 @@ def _patch(outline: str, share: float) -> str:
     """Its stroke covers the seams between neighbours."""
     stops = np.linspace(0, 1, len(_SHADES_RGB))
     colour = "#" + "".join(f"{round(np.interp(share, stops, shades)):02x}" for shades in _SHADES_RGB.T)
-    return f'<path d="{outline}" fill="{colour}" stroke="{colour}"/>'
+    return f'<path d="{outline}" fill="{colour}" stroke="{colour}" stroke-width="2"/>'
 
 
 def _path(points: Iterable[tuple[float, float]]) -> str:

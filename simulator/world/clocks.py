@@ -24,6 +24,10 @@ def customised(oscillator: Oscillator, settings: Clock | SatelliteErrors) -> Osc
     )
 
 
+def oscillator_of(settings: Clock) -> Oscillator:
+    return customised(OSCILLATORS.get(settings.oscillator, IDEAL), settings)
+
+
 class TrueClock:
     """An offset, a rate, and white and random-walk frequency noise.
 
@@ -41,8 +45,7 @@ class TrueClock:
 
     @classmethod
     def from_settings(cls, settings: Clock, duration_s: float, seed: Seed) -> "TrueClock":
-        oscillator = customised(OSCILLATORS.get(settings.oscillator, IDEAL), settings)
-        return cls(settings.time_error_s, settings.ppm, oscillator, duration_s, seed)
+        return cls(settings.time_error_s, settings.ppm, oscillator_of(settings), duration_s, seed)
 
     def error_s(self, time_s: Floats) -> Floats:
         """What the clock reads, minus the true time."""

@@ -61,6 +61,9 @@ class Satellite:
             states = self.states_ecef(time_s + self._errors.broadcast_epoch_offset_s)
             direction = self.seed.random("velocity bias").standard_normal(3)
             states[:, 3:] += self._errors.broadcast_velocity_bias_mps * direction / np.linalg.norm(direction)
+            if sigma_m := self._errors.broadcast_sigma_m:
+                for second, state in zip(seconds, states, strict=True):  # Every station hears the same.
+                    state[:3] += self.seed.random("broadcast", second).normal(0, sigma_m, 3)
             if self._errors.broadcast_quantised:
                 steps = np.repeat([POSITION_STEP_M, VELOCITY_STEP_MPS], 3)
                 states = np.rint(states / steps) * steps

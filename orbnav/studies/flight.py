@@ -1,0 +1,71 @@
+"""A drone with the carrier phase of two Orbcomm satellites, with and without a base."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from orbnav.studies.framework.common import CARRIER_PHASE_PAPER, DIFFERENTIAL_PAPER, IRVINE_DEG, orbcomm_pair
+from orbnav.studies.framework.monte_carlo import MonteCarlo
+from orbnav.studies.framework.navigation import Track, final_row, matched_settings, navigate, rmse_row
+from orbnav.studies.framework.study import Study, Table
+from simulator.scenario import Altimeter, Clock, Gnss, Leg, Scenario, Site
+
+
+class Case(NamedTuple):
+    differential: bool
+    orbits: Literal["broadcast", "TLE", "STAN"]
+
+    @property
+    def label(self) -> str:
+        return f"{'Differential' if self.differential else 'Non-differential'}, {self.orbits} orbits"
+
+
+_HOVER_S, _FLIGHT_S = 15, 120
+_PAPER_M: dict[Case, tuple[float | str, float | None]] = {  # RMSE and final error.
+    Case(True, "broadcast"): (14.8, 3.9),
+    Case(True, "TLE"): ("15.0, 13.0", 4.8),
+    Case(True, "STAN"): (12.79, None),
+    Case(False, "broadcast"): (338.6, 590.4),
+    Case(False, "TLE"): ("405.4, 419", 759.5),
+}
+_LAPS = Leg(_HOVER_S), Leg(8, speed_mps=20), Leg(8), *(Leg(10, turn_deg=180), Leg(12)) * 5
+_BASE_DEG = IRVINE_DEG[0] + 0.0012, IRVINE_DEG[1] + 0.0003
+_DISCIPLINED = Clock("ocxo")
+
+
+def scenario(case: Case, seed: int) -> Scenario:
+    gnss = Gnss(outages_s=((_HOVER_S, np.inf),))
+    return Scenario(
+        Site(
+            *IRVINE_DEG, 50, vehicle="air", legs=_LAPS, clock=_DISCIPLINED, altimeter=Altimeter(), gnss=gnss
+        ),
+        _HOVER_S + _FLIGHT_S,
+        seed=seed,
+        bases=(Site(*_BASE_DEG, 20, clock=_DISCIPLINED),) * case.differential,
+        constellations=orbcomm_pair(_HOVER_S + _FLIGHT_S, seed),
+    )
+
+
+def _trial(case: Case, seed: int) -> Track:
+    world = scenario(case, seed)
+    settings = matched_settings(
+        world, orbits="estimated" if case.orbits == "STAN" else "held", broadcast=case.orbits == "broadcast"
+    )
+    return navigate(world, settings).between(_HOVER_S, _HOVER_S + _FLIGHT_S)
+
+
+def _run(monte_carlo: MonteCarlo) -> list[Table]:
+    tracks = monte_carlo.run(_trial, _PAPER_M)
+    return [
+        Table("RMSE (m)", [rmse_row(case.label, _PAPER_M[case][0], tracks[case]) for case in tracks]),
+        Table("Final error (m)", [final_row(case.label, _PAPER_M[case][1], tracks[case]) for case in tracks]),
+    ]
+
+
+STUDY = Study(
+    title="A drone with two Orbcomm satellites' carrier phase, with and without a base",
+    paper=f"{CARRIER_PHASE_PAPER}, Table II; {DIFFERENTIAL_PAPER}, Table IV (one real flight)",
+    run=_run,
+    default_runs=10,
+    left_open=(),
+)
