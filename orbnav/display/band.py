@@ -7,12 +7,14 @@ import numpy as np
 
 from orbcore.messages.base import Message
 from orbcore.messages.receiver import Constellations, ReceiverStatus, Spectrum
+from orbcore.orbcomm.signal import SYMBOL_RATE_HZ
 from orbnav.display.pages.figures import series
 from orbnav.display.pages.model import Image, Plot
 
 _WATERFALL_ROWS = 120  # One a second.
 _MOST_STEPS = 512
 _LEAST_SPAN_DB = 12.0
+_BRIGHTEST_DB = 22.0  # Over the noise: a strong carrier. A spur may be far above.
 _SYMBOL_RANGE = -1.8, 1.8
 
 
@@ -43,19 +45,21 @@ class Band:
             return []
         rows_db, (low_mhz, high_mhz) = np.array(self._rows_db), _edges_mhz(self._spectrum)
         steps = rows_db.shape[1]
-        middles_mhz = low_mhz + (np.arange(steps) + 0.5) * (high_mhz - low_mhz) / steps
+        step_mhz = (high_mhz - low_mhz) / steps
+        middles_mhz = low_mhz + (np.arange(steps) + 0.5) * step_mhz
         lines = [series("", middles_mhz, rows_db[0], 1, x_decimals=5, colour="muted")]
         for each in receiver.channels if receiver else ():
             if each.satellite and each.state != "alias":
                 at_mhz = [(each.frequency_hz + each.doppler_hz) / 1e6]
-                peak_db = np.interp(at_mhz, middles_mhz, rows_db[0])
+                near = np.abs(middles_mhz - at_mhz) <= max(SYMBOL_RATE_HZ / 2e6, step_mhz)
+                peak_db = [rows_db[0, near].max(initial=rows_db[0].min())]
                 name = each.satellite
                 lines.append(series(name, at_mhz, peak_db, 1, 5, style="marker", colour=colour(name)))
         # Scaled from the noise floor and the last minutes' peak, so that they do not jump about.
         floor_db = float(np.percentile(rows_db[0], 30))
         span_db = max(float(rows_db.max()) - floor_db, _LEAST_SPAN_DB)
         y_range = 5 * np.floor(floor_db / 5 - 0.6), 5 * np.ceil((floor_db + span_db) / 5 + 0.5)
-        levels = np.clip((rows_db - floor_db + 2) / (span_db + 2), 0, 1) ** 0.8 * 255
+        levels = 255 * np.clip((rows_db - floor_db + 2) / (min(span_db, _BRIGHTEST_DB) + 2), 0, 1)
         image = Image(steps, levels.astype(np.uint8).tobytes())
         x_range = low_mhz, high_mhz
         return [

@@ -10,7 +10,7 @@ from orbnav.display.pages.model import Cell, Table, Tile, Tone
 from orbnav.display.status import Status
 from orbnav.outcome import describe_place
 
-REFUSALS = tuple(name for name in PacketCounts.__struct_fields__ if name not in ("received", "lost"))
+_REFUSALS = tuple(name for name in PacketCounts.__struct_fields__ if name not in ("received", "lost"))
 _OLD_FIX_S = 15.0
 _OLD_BASE_S = 5.0
 _CLIPPED_SHARE = 1e-3
@@ -32,15 +32,13 @@ def progress(status: Status) -> float | None:
 
 def tiles(status: Status) -> list[Tile]:
     if fix := status.solution:
-        navigation = [*fix_tiles(fix, "Fix", status.fix_age_s), _mode_tile(fix)]
-    else:
-        navigation = [
-            Tile("Fix", "No fix yet", "it takes a minute or more of a pass", "muted")
-        ] * status.navigates
-    return [
-        *navigation,
-        *filter(None, [_base_tile(status), _radio_tile(status), _loss_tile(status), _pass_tile(status)]),
-    ]
+        return [*fix_tiles(fix, "Fix", status.fix_age_s), _mode_tile(fix), *_health_tiles(status)]
+    waiting = Tile("Fix", "No fix yet", "it can take minutes of a pass", "muted")
+    return [waiting] * status.navigates + _health_tiles(status)
+
+
+def _health_tiles(status: Status) -> list[Tile]:
+    return [tile for make in (_base_tile, _radio_tile, _loss_tile, _pass_tile) if (tile := make(status))]
 
 
 def fix_tiles(fix: Solution, label: str, age_s: float = 0.0) -> list[Tile]:
@@ -113,7 +111,7 @@ def _loss_tile(status: Status) -> Tile | None:
 
 
 def _refused(counts: PacketCounts) -> int:
-    return sum(getattr(counts, name) for name in REFUSALS)
+    return sum(getattr(counts, name) for name in _REFUSALS)
 
 
 def _pass_tile(status: Status) -> Tile | None:
@@ -126,7 +124,7 @@ def _pass_tile(status: Status) -> Tile | None:
     wait = words.duration(max(0, upcoming.rise_ns - now_ns) / NS_PER_S)
     rise = words.moment(upcoming.rise_ns / NS_PER_S, "%H:%M UTC")
     path = f"azimuth {upcoming.rise_azimuth_deg:.0f}\u00b0, up to {upcoming.peak_elevation_deg:.0f}\u00b0"
-    return Tile("Next pass", f"{upcoming.satellite} in {wait}", f"{rise}, {path}")
+    return Tile("Next pass", f"in {wait}", f"{upcoming.satellite} at {rise}, {path}")
 
 
 def notices(status: Status) -> list[str]:
@@ -146,13 +144,8 @@ def log_line(status: Status) -> str:
     if fix := status.solution:
         where = fix_tiles(fix, "", status.fix_age_s)[0]
         parts.append(f"{words.mode(fix.mode)} at {where.value}, {where.detail}")
-    for tile in filter(
-        None, [_base_tile(status), _radio_tile(status), _loss_tile(status), _pass_tile(status)]
-    ):
-        parts.append(
-            f"{tile.label.lower()}: {tile.value}"
-            + f" ({tile.detail})" * (tile.tone in ("warn", "bad") and bool(tile.detail))
-        )
+    for tile in _health_tiles(status):
+        parts.append(f"{tile.label.lower()}: {tile.value}" + f" ({tile.detail})" * bool(tile.detail))
     return "; ".join(parts + notices(status))
 
 
@@ -174,7 +167,7 @@ def channel_table(status: Status) -> Table:
         ]
         for each in sorted(channels, key=lambda each: (each.satellite or "~", each.frequency_hz))
     ]
-    columns = ["Satellite", "Lock", "MHz", "C/N0, dB-Hz", "Doppler, Hz", "Packets/s"]
+    columns = ["Satellite", "Lock", "MHz", "C/N0, dB-Hz", "Doppler, Hz", "Packets, per s"]
     return Table("Channels", columns, rows, 2, empty="No carrier is being tracked." * bool(status.receiver))
 
 

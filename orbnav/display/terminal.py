@@ -24,7 +24,7 @@ from orbnav.display.words import printable
 _STYLES = {"plain": "", "good": "green", "warn": "yellow", "bad": "red", "muted": "dim"}
 _REDRAWS_PER_S = 3
 _BAR_CELLS = 8
-_NARROW_COLUMNS = 72
+_NARROW_COLUMNS = 71
 _MOST_NOTICES = 4
 _TICK_S = 0.1
 _LINE_INTERVAL_S = 5.0
@@ -123,6 +123,7 @@ def _table(table: Table, width: int) -> rich.table.Table:
         box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim", border_style="dim"
     )
     for at, name in enumerate(table.columns):
+        name = name.replace(", per s", "/s")
         name = name if width >= _NARROW_COLUMNS else name.partition(",")[0]
         drawn.add_column(name, justify="left" if at < table.text_columns else "right", no_wrap=True)
     for row in table.rows:

@@ -66,7 +66,7 @@ def _span(run: Run) -> str:
     length = words.duration(run.last_s - run.first_s)
     if run.stream and not run.stream.start_time_known and not run.history.clock.ahead_s:
         return f"{length}, from an unknown time"
-    return f"{length} from {words.moment(run.first_s)}"
+    return f"{length} from {words.moment(round(run.first_s))}"
 
 
 def _tiles(run: Run) -> list[Tile]:
@@ -79,7 +79,7 @@ def _tiles(run: Run) -> list[Tile]:
     tiles = fix_tiles(fix, "Last fix")
     if run.errors:
         overall, unaided = run.errors.overall, run.errors.without_gnss
-        tiles.append(Tile("Last error", words.distance(overall.last_m), "horizontal, against the truth"))
+        tiles.append(Tile("Last error", words.distance(overall.last_m), "horizontal"))
         score, label = (
             (unaided, "RMSE without GNSS") if 0 < unaided.count < overall.count else (overall, "RMSE")
         )

@@ -1,15 +1,15 @@
 """The plots and tables that only a report has."""
 
 import math
+from typing import Literal
 
 from orbnav.display import words
-from orbnav.display.pages.figures import trace_series
+from orbnav.display.pages.figures import SMOOTHED_COLOUR, trace_series
 from orbnav.display.pages.model import Cell, Plot, Table
 from orbnav.report.run import Residuals, Run
 from orbnav.report.truth import Score
 
 _MOST_ROWS = 60
-_SMOOTHED_COLOUR = 3
 _KIND_NAMES = {"phase": "Carrier phase", "gnss": "GNSS", "broadcast": "Broadcast position"}
 _HONEST_SHARE = 0.95  # Of solutions within three sigmas on every axis; 99.2% are, with Gaussian errors.
 
@@ -17,6 +17,8 @@ _HONEST_SHARE = 0.95  # Of solutions within three sigmas on every axis; 99.2% ar
 def error_plots(run: Run) -> list[Plot]:
     if not (run.errors and run.errors.overall.count):
         return []
+    # A still site's first kilometres would hide the rest, but a vehicle's worst moments are the point.
+    scale: Literal["robust", "linear"] = "robust" if "static" in run.modes else "linear"
     plots = []
     for axis, name in enumerate(("East", "North", "Up")):
         lines = [
@@ -24,14 +26,16 @@ def error_plots(run: Run) -> list[Plot]:
             trace_series("Error", run.errors.error_enu_m[axis].columns(), 3),
         ]
         if run.smoothed_errors and (smoothed := run.smoothed_errors.error_enu_m[axis]):
-            lines.append(trace_series("Smoothed", smoothed.columns(), 3, colour=_SMOOTHED_COLOUR))
-        plots.append(Plot(f"{name} error", "time", lines, y_label="m", y_scale="robust"))
+            lines.append(trace_series("Smoothed", smoothed.columns(), 3, colour=SMOOTHED_COLOUR))
+        plots.append(Plot(f"{name} error", "time", lines, y_label="m", y_scale=scale))
     return plots
 
 
 def score_table(run: Run) -> Table:
     scores: dict[str, Score] = {}
-    note = "The largest and last errors are horizontal. Within 3 sigma means on all three axes."
+    note = (
+        "Errors are horizontal unless marked 3D. In 3\u03c3 is the share inside the bounds on all three axes."
+    )
     if errors := run.errors:
         scores["All"] = errors.overall
         if len(errors.by_mode) > 1:
@@ -40,14 +44,14 @@ def score_table(run: Run) -> Table:
             note += f" The truth does not cover {words.plural(errors.uncompared, 'other solution')}."
     if run.smoothed_errors:
         scores["Smoothed"] = run.smoothed_errors.overall
-    columns = ["Solutions", "Count", "Horizontal RMSE", "3D RMSE", "Largest", "Last", "Within 3 sigma"]
+    columns = ["Solutions", "Count", "RMSE", "3D RMSE", "Largest", "In 3\u03c3"]
     rows = [_score_row(name, score) for name, score in scores.items() if score.count]
     return Table("Errors", columns, rows, note=note)
 
 
 def _score_row(name: str, score: Score) -> list[str | Cell]:
     share = score.within_3_sigma / score.count
-    sizes_m = score.horizontal_rmse_m, score.rmse_3d_m, score.largest_m, score.last_m
+    sizes_m = score.horizontal_rmse_m, score.rmse_3d_m, score.largest_m
     honesty = Cell(f"{share:.1%}", "good" if share >= _HONEST_SHARE else "bad")
     return [name, f"{score.count:,}", *map(words.distance, sizes_m), honesty]
 
@@ -88,7 +92,8 @@ def residual_table(run: Run) -> Table:
     rows = [_residual_row(kind, residuals) for kind, residuals in run.residuals.items()]
     note = (
         "Each is a measurement minus the filter's prediction, logged once a second."
-        " An RMS near 1 sigma or below means that the filter's model holds."
+        " An RMS near 1 sigma or below means that its model holds. The first can be large, while clocks are"
+        " unknown, and a carrier that gives phase has its Doppler used only at the start."
     )
     return Table("Summary", ["Measurement", "Used", "Rejected", "RMS", "RMS, sigmas"], rows, note=note)
 
@@ -106,7 +111,7 @@ def _residual_row(kind: str, residuals: Residuals) -> list[str | Cell]:
         math.sqrt(residuals.sum_of_squared_sigmas / used),
     )
     fit = Cell(f"{sigmas:.2f}", "warn" if sigmas > 1.5 else "plain")
-    return [_kind_name(kind), *counts, f"{rms:,.2f} {_unit(kind)}", fit]
+    return [_kind_name(kind), *counts, f"{rms:,.{3 if rms < 1 else 1}f} {_unit(kind)}", fit]
 
 
 def _kind_name(kind: str) -> str:

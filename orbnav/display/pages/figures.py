@@ -15,6 +15,7 @@ from orbnav.display.pages.model import Plot, Series, Values
 from orbnav.display.pages.traces import Traces
 from orbnav.outcome import describe_place
 
+SMOOTHED_COLOUR = 3
 _SIGMAS_FOR_95_PERCENT = 2.4477  # In two dimensions.
 _MODE_COLOURS = {"static": 0, "stan": 0, "tracking": 2, "differential": 4, "coasting": 1}
 
@@ -60,7 +61,7 @@ def _by_carrier(history: History, traces: Traces[Carrier]) -> list[Series]:
             satellite or "Unnamed",
             time_s - history.clock.ahead_s,
             values,
-            1,
+            2,
             colour=history.colour(satellite) if satellite else "muted",
         )
         for (satellite, _), (time_s, values) in traces
@@ -98,21 +99,22 @@ def track_plot(
     origin = fix.lat_deg, fix.lon_deg, fix.height_m
     modes = dict(history.track_geodetic)
     moves = "static" not in modes
-    lines = [series("95% ellipse", *ellipse_m(fix), style="area", colour=_MODE_COLOURS[fix.mode])]
-    lines += [
-        series(words.mode(mode), *_east_north_m(place, origin), colour=_MODE_COLOURS[mode], sets_range=moves)
-        for mode, (_, *place) in modes.items()
-    ]
+    colour = _MODE_COLOURS[fix.mode]
+    lines = [series("95% ellipse", *ellipse_m(fix), style="area", colour=colour)]
     if smoothed is not None and moves:
-        lines.append(series("Smoothed", *_east_north_m(list(smoothed), origin), colour=3))
+        lines.append(series("Smoothed", *_east_north_m(list(smoothed), origin), colour=SMOOTHED_COLOUR))
+    for mode, (_, *place) in modes.items():
+        name, style = (words.mode(mode), "line") if moves else ("Earlier fixes", "faint")
+        east_north_m = _east_north_m(place, origin)
+        lines.append(series(name, *east_north_m, style=style, colour=_MODE_COLOURS[mode], sets_range=moves))
+    lines.append(series("", [0], [0], style="marker", colour=colour))
     if truth is not None:
         east_m, north_m = _east_north_m(list(truth), origin)
         if np.nanmax(np.hypot(east_m - east_m[0], north_m - north_m[0])) > 0.1:
-            lines.append(series("Truth", east_m, north_m, style="dashed", colour="ink"))
+            lines.insert(0, series("Truth", east_m, north_m, style="halo", colour="muted"))
         else:
             lines.append(series("Truth", east_m[:1], north_m[:1], style="crosses", colour="ink"))
-    lines.append(series("Fix", [0], [0], style="marker", colour=_MODE_COLOURS[fix.mode]))
-    note = f"From the latest fix, at {describe_place(fix.lat_deg, fix.lon_deg)}."
+    note = f"The dot is the latest fix, at {describe_place(fix.lat_deg, fix.lon_deg)}."
     return Plot("Track", "equal", lines, "East, m", "North, m", note=note)
 
 

@@ -18,7 +18,7 @@ class Series(_Part, frozen=True):
     name: str
     x: Values
     y: Values
-    style: Literal["line", "halo", "dashed", "dots", "crosses", "band", "area", "marker"] = "line"
+    style: Literal["line", "faint", "halo", "dashed", "dots", "crosses", "band", "area", "marker"] = "line"
     colour: int | Literal["ink", "good", "warn", "bad", "muted"] = 0  # A place in the palette, or a role.
     sets_range: bool = True
 
@@ -54,7 +54,7 @@ class Cell(_Part, frozen=True):
 
 class Table(_Part, frozen=True, tag="table"):
     title: str
-    columns: list[str]
+    columns: list[str]  # A unit follows a comma.
     rows: list[list[str | Cell]]
     text_columns: int = 1  # These come first; the rest are numbers.
     note: str = ""

@@ -32,10 +32,13 @@ function drawHeading(page) {
 }
 
 function drawTable(card, { title, columns, rows, text_columns: textColumns = 1 }) {
-  const table = add(add(card, "div", { class: "scroll", "data-title": title }), "table");
+  const table = add(add(card, "div", { class: "scroll", "data-title": title }), "table", { class: columns.length ? "" : "facts" });
   const kind = (at) => (at < textColumns ? "text" : "number");
   const heading = add(table, "tr");
-  columns.forEach((name, at) => add(heading, "th", { class: kind(at) }, name));
+  columns.forEach((column, at) => {
+    const [name, unit = ""] = column.split(", ");
+    add(add(heading, "th", { class: kind(at) }, name), "small", {}, unit);
+  });
   for (const cells of rows) {
     const row = add(table, "tr");
     cells.forEach((each, at) => {
@@ -77,7 +80,7 @@ function drawPanel(parent, panel, timeRange) {
   } else if (panel.type === "table") {
     drawTable(card, panel);
   } else {
-    const [shown, box] = [drawLegend(heading, panel), add(card, "div", { class: "box" })];
+    const [shown, box] = [drawLegend(add(heading, "div", { class: "legend" }), panel), add(card, "div", { class: "box" })];
     finish = () => drawPlot(box, panel, shown, timeRange, (zoom) => change({ zoom }));
   }
   if (panel.note) add(card, "p", { class: "note" }, panel.note);

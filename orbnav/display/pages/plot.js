@@ -33,12 +33,12 @@ function padded([low, high], share) {
   return [low - margin, high + margin];
 }
 
-/** Symmetric about zero, and not stretched by a few values far beyond the rest. */
+/** From or about zero, and not stretched by a few values far beyond the rest. */
 function robustExtent(values) {
   const sizes = Float64Array.from(values, Math.abs).sort();
-  const [usual, largest] = [sizes[Math.floor(0.8 * sizes.length)] ?? 0, sizes.at(-1) ?? 1];
-  const limit = usual > 0 && largest > 8 * usual ? 4 * usual : largest;
-  return [-limit, limit];
+  const [usual, largest] = [sizes[Math.floor(0.9 * sizes.length)] ?? 0, sizes.at(-1) ?? 1];
+  const limit = usual > 0 && largest > 10 * usual ? 4 * usual : largest;
+  return [values.some((each) => each < 0) ? -limit : 0, limit];
 }
 
 function roundStep(least) {
@@ -103,7 +103,7 @@ function boxAxes(svg, width, height, plot, shown, timeRange) {
     .flatMap((each) => each.y.filter((y, at) => y !== null && each.x[at] >= xRange[0] && each.x[at] <= xRange[1]))
     .map(scaled);
   let yRange = plot.y_range ?? padded(plot.y_scale === "robust" ? robustExtent(ys) : extent(ys), 0.08);
-  const clipped = extent(ys.map(Math.abs))[1] > yRange[1] && plot.y_scale === "robust";
+  const clipped = plot.y_scale === "robust" && ys.some((each) => Math.abs(each) > yRange[1]);
   if (plot.axes === "equal") {
     const perPixel = Math.max((xRange[1] - xRange[0]) / (right - left), (yRange[1] - yRange[0]) / (bottom - top));
     const around = ([low, high], pixels) => [-1, 1].map((side) => (low + high + side * perPixel * pixels) / 2);
@@ -112,7 +112,7 @@ function boxAxes(svg, width, height, plot, shown, timeRange) {
   const across = (x) => left + ((x - xRange[0]) / (xRange[1] - xRange[0])) * (right - left);
   const up = (y) => bottom - ((y - yRange[0]) / (yRange[1] - yRange[0])) * (bottom - top);
 
-  for (const [at, text] of (timed ? timeTicks : linearTicks)(xRange, (right - left) / (timed ? 62 : 52))) {
+  for (const [at, text] of (timed ? timeTicks : linearTicks)(xRange, (right - left) / (timed ? 68 : 52))) {
     add(svg, "path", { d: `M${across(at)},${top}V${bottom}`, class: "grid" });
     add(svg, "text", { x: Math.min(across(at), width - 3.4 * text.length), y: bottom + 16, class: "middle" }, text);
   }
@@ -144,7 +144,7 @@ function stretches(series, place) {
   return all.filter((each) => each.length);
 }
 
-function drawSeries(layer, series, axes, labelled) {
+function drawSeries(layer, series, axes, labelPlaces) {
   const { style = "line" } = series;
   const parts = stretches(series, axes.place);
   const pinned = () => parts.flat().map(([x, y]) => [x, clamp(y, axes.top + 3, axes.bottom - 3)]);
@@ -158,11 +158,18 @@ function drawSeries(layer, series, axes, labelled) {
   }[style] ?? (() => parts.map((points) => `M${points.join("L")}h0`));
   const group = add(layer, "g", { class: colourOf(series) });
   add(group, "path", { d: outline().join(""), class: `mark ${style}` });
-  if (style === "marker" && labelled && parts.length) {
-    const [x, y] = parts[0][0];
-    const side = x > axes.right - 80 ? -1 : 1;
-    add(group, "text", { x: x + 9 * side, y: y - 7, class: side < 0 ? "label end" : "label" }, series.name);
-  }
+  if (style === "marker" && series.name && parts.length) drawLabel(group, series.name, parts[0][0], axes, labelPlaces);
+}
+
+/** Above its point or else below, and left out rather than written over another. */
+function drawLabel(group, text, [pointX, pointY], axes, taken) {
+  const half = 3.6 * text.length;
+  const x = clamp(pointX, axes.left + half, axes.right - half);
+  const isFree = (y) => y > axes.top + 8 && taken.every((each) => Math.abs(each.x - x) > each.half + half || Math.abs(each.y - y) > 11);
+  const y = [pointY - 9, pointY + 17].find(isFree);
+  if (y === undefined) return;
+  taken.push({ x, y, half });
+  add(group, "text", { x, y, class: "label middle" }, text);
 }
 
 function drawImage(layer, { width, levels }, axes) {
@@ -190,7 +197,8 @@ function showNearestPoint(box, svg, shown, axes) {
     if (!nearest) return;
     const [x, y] = nearest.point;
     ring.setAttribute("transform", `translate(${x},${y})`);
-    tip.textContent = `${nearest.series.name}: ${axes.describe(nearest.series.x[nearest.at], nearest.series.y[nearest.at])}`;
+    const { series, at } = nearest;
+    tip.textContent = [series.name, axes.describe(series.x[at], series.y[at])].filter(Boolean).join(": ");
     tip.style.left = `${clamp(x - tip.offsetWidth / 2, 0, box.clientWidth - tip.offsetWidth)}px`;
     tip.style.top = `${y - 34}px`;
   };
@@ -237,8 +245,8 @@ function drawPlot(box, plot, shown, timeRange, zoom) {
   const frame = { x: axes.left, y: axes.top, width: axes.right - axes.left, height: axes.bottom - axes.top };
   const layer = add(svg, "svg", { ...frame, viewBox: Object.values(frame).join(" ") }); // It clips.
   if (plot.image) drawImage(layer, plot.image, axes);
-  const labelled = shown.filter((each) => each.style === "marker").length <= 16;
-  for (const series of shown) drawSeries(layer, series, axes, labelled);
+  const labelPlaces = [];
+  for (const series of shown) drawSeries(layer, series, axes, labelPlaces);
   showNearestPoint(box, svg, shown, axes);
   if (plot.axes === "time") zoomOnDrag(box, svg, axes, zoom);
 }

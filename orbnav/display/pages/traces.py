@@ -23,8 +23,8 @@ class Trace:
     """Rows in time order. Of each bucket of rows it keeps those with the lowest and highest first value."""
 
     def __init__(self, most_buckets: int = _MOST_BUCKETS) -> None:
-        self.most_buckets = most_buckets
-        self.rows_per_bucket = 1
+        self._most_buckets = most_buckets
+        self._rows_per_bucket = 1
         self._buckets: list[list[_Row]] = []
         self._room = 0  # In the last bucket.
         self._stretch = 0
@@ -47,30 +47,36 @@ class Trace:
             elif row[1] > extremes[1][1]:
                 extremes[1] = row
         else:
-            if len(self._buckets) >= self.most_buckets:
+            if len(self._buckets) >= self._most_buckets:
                 self._halve()
             self._buckets.append([row, row])
-            self._room = self.rows_per_bucket
+            self._room = self._rows_per_bucket
         self._room -= 1
 
     def cut(self) -> None:
         """Do not join the next row to the last."""
         self._stretch += 1
 
+    def limit(self, most_buckets: int) -> None:
+        self._most_buckets = most_buckets
+        while len(self._buckets) > most_buckets:
+            self._halve()
+
     def forget(self, before_s: float) -> None:
-        self._buckets = [each for each in self._buckets if max(each[0][0], each[1][0]) >= before_s]
+        while self._buckets and max(row[0] for row in self._buckets[0]) < before_s:
+            del self._buckets[0]
         self._room *= bool(self._buckets)
 
     def columns(self) -> Floats:
         """The times and each of the values, with NaN in the gaps."""
         kept = {row for extremes in self._buckets for row in extremes} | {self._latest}
-        rows = np.array(sorted(kept, key=itemgetter(-1, 0)))
+        rows = np.array(sorted(kept, key=itemgetter(-1, 0)), float)
         return np.insert(rows[:, :-1], np.flatnonzero(np.diff(rows[:, -1])) + 1, np.nan, axis=0).T
 
     def _halve(self) -> None:
         pairs = (a + b for a, b in zip_longest(self._buckets[::2], self._buckets[1::2], fillvalue=[]))
         self._buckets = [[min(rows, key=_first_value), max(rows, key=_first_value)] for rows in pairs]
-        self.rows_per_bucket *= 2
+        self._rows_per_bucket *= 2
 
 
 class Traces(Generic[_Key]):
@@ -91,7 +97,7 @@ class Traces(Generic[_Key]):
                 return
             self._traces[key] = Trace()
             for trace in self._traces.values():
-                trace.most_buckets = min(_MOST_BUCKETS, self._budget // len(self._traces))
+                trace.limit(min(_MOST_BUCKETS, self._budget // len(self._traces)))
         self._traces[key].add(time_s, *values)
 
     def cut(self, key: _Key) -> None:
