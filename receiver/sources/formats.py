@@ -10,6 +10,7 @@ DTYPES = {"cu8": np.dtype("u1"), "ci8": np.dtype("i1")} | {
     for kind, size in (("i", 2), ("u", 2), ("i", 4), ("u", 4), ("f", 4), ("f", 8))
     for name, order in (("le", "<"), ("be", ">"))
 }
+DTYPES["ci24_le"] = np.dtype("V3")  # Only in WAV files.
 PROBE_BYTES = 1 << 14
 
 _CONTAINERS = {
@@ -17,27 +18,40 @@ _CONTAINERS = {
     b"RF64": "WAV",
     b"\x1f\x8b\x08": "gzip",
     b"PK\x03\x04": "zip",
+    b"\x28\xb5\x2f\xfd": "zstd",
+    b"\xfd7zXZ": "xz",
+    b"7z\xbc\xaf": "7z",
+    b"ZIQ_": "SatDump ZIQ",
+    b"fLaC": "FLAC",
     b"MATLAB": "MATLAB",
 }
 
 
 def to_samples(data: bytes | memoryview, dtype: np.dtype) -> Samples:
     """Convert whole samples. The scale is left as it is, since nothing downstream depends on it."""
-    values = np.frombuffer(data, dtype).astype(np.float32)
+    if dtype.kind == "V":
+        padded = np.zeros((len(data) // 3, 4), np.uint8)
+        padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
+        return to_samples(padded.tobytes(), np.dtype("<i4"))
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.frombuffer(data, dtype).astype(np.float32)
     if dtype.kind == "u":
         values -= np.float32(np.iinfo(dtype).max / 2)
     return values.view(np.complex64)
 
 
+def container_of(start: bytes) -> str | None:
+    return next((f"a {name} file" for magic, name in _CONTAINERS.items() if start.startswith(magic)), None)
+
+
 def misfit(start: bytes, dtype: np.dtype) -> str | None:
     """What the first bytes look like, if they cannot be samples of this type."""
-    for magic, name in _CONTAINERS.items():
-        if start.startswith(magic):
-            return f"a {name} file"
+    if container := container_of(start):
+        return container
     if _is_text(start):
         return "text"
     start = start[: len(start) // 16 * 16]
-    if np.count_nonzero(np.frombuffer(start, np.uint8)) < 512:
+    if np.count_nonzero(np.frombuffer(start, np.uint8)) < 512 or dtype.kind == "V":
         return None
     if dtype.kind == "f":
         return None if _ordinary_share(start, dtype) > 0.9 else "integers"

@@ -1,34 +1,24 @@
 """Reads what a SigMF recording says about its samples."""
 
 import tarfile
-from dataclasses import dataclass
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 
 from orbcore.arrays import Vector
 from orbcore.errors import InputError
 from orbcore.files.text import MAX_DOCUMENT_CHARACTERS, read_text
-from orbcore.timescale import NS_PER_S, parse_time_ns
+from orbcore.timescale import parse_time_ns
+from receiver.sources.layout import Layout, Segment, Start
+
+MAX_CAPTURES = 100_000
+MAX_ARCHIVE_MEMBERS = 1000
 
 _META, _DATA, _ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
-_TIME_TOLERANCE_NS = NS_PER_S // 1000
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where samples are and what they are, as far as that is known."""
-
-    path: Path
-    datatype: str | None = None
-    sample_rate_hz: float | None = None
-    center_frequency_hz: float | None = None
-    start_time_ns: int | None = None
-    site_geodetic: Vector | None = None
-    first_byte: int = 0
-    trailing_bytes: int = 0
-    first_sample: int = 0  # Those before the first capture are not described, so they are skipped.
+_Count = Annotated[int, msgspec.Meta(ge=0, le=1 << 62)]
 
 
 class _Point(msgspec.Struct):
@@ -40,23 +30,24 @@ class _Global(msgspec.Struct, rename=lambda name: f"core:{name}"):
     sample_rate: float | None = None
     num_channels: int = 1
     dataset: str | None = None
-    offset: int = 0
-    trailing_bytes: int = 0
+    offset: _Count = 0
+    trailing_bytes: _Count = 0
     geolocation: _Point | None = None
 
 
 class _Capture(msgspec.Struct, rename=lambda name: f"core:{name}"):
-    sample_start: int = 0
-    global_index: int | None = None
-    header_bytes: int = 0
+    sample_start: _Count = 0
+    global_index: _Count | None = None
+    header_bytes: _Count = 0
     frequency: float | None = None
     datetime: str | None = None
     geolocation: _Point | None = None
+    gap_estimated: bool = msgspec.field(default=False, name="orbnav:gap_estimated")
 
 
 class _Metadata(msgspec.Struct):
     description: _Global = msgspec.field(name="global")
-    captures: list[_Capture] = []
+    captures: Annotated[list[_Capture], msgspec.Meta(max_length=MAX_CAPTURES)] = []
 
 
 def find_sigmf(path: Path) -> Layout | None:
@@ -68,73 +59,83 @@ def find_sigmf(path: Path) -> Layout | None:
     if path != meta and (not meta.exists() or (path.suffix != _DATA and path.is_file())):
         return None
     metadata = _parse(read_text(meta), meta)
-    data = meta.parent / Path(metadata.description.dataset or stem + _DATA).name
+    data = meta.parent / Path((metadata.description.dataset or stem + _DATA).replace("\0", "")).name
     return _layout(metadata, meta, data)
 
 
 def _read_archive(path: Path) -> Layout:
     try:
         with tarfile.open(path, "r:") as archive:
+            members = [each for each in islice(archive, MAX_ARCHIVE_MEMBERS) if _is_content(each)]
             (meta,), (data,) = (
-                [each for each in archive if each.name.endswith(end)] for end in (_META, _DATA)
+                [each for each in members if each.name.endswith(end)] for end in (_META, _DATA)
             )
+            if meta.size > MAX_DOCUMENT_CHARACTERS:
+                raise InputError(f"{path} has over {MAX_DOCUMENT_CHARACTERS >> 20} MiB of metadata; trim it")
             file: Any = archive.extractfile(meta)
-            metadata = _parse(file.read(MAX_DOCUMENT_CHARACTERS).decode("utf-8-sig"), path)
+            metadata = _parse(file.read().decode("utf-8-sig"), path)
     except (tarfile.TarError, ValueError):
         raise InputError(
             f"{path} is not a SigMF archive of one recording; unpack it and give the {_META} file"
         ) from None
-    return _layout(metadata, path, path, data.offset_data, path.stat().st_size - data.offset_data - data.size)
+    return replace(
+        _layout(metadata, path, path), first_byte=data.offset_data, end_byte=data.offset_data + data.size
+    )
+
+
+def _is_content(member: tarfile.TarInfo) -> bool:
+    """macOS adds a hidden twin of each file."""
+    return member.isfile() and not Path(member.name).name.startswith("._")
 
 
 def _parse(text: str, path: Path) -> _Metadata:
     try:
         return msgspec.json.decode(text, type=_Metadata, strict=False)
-    except (msgspec.DecodeError, RecursionError) as error:
+    except msgspec.DecodeError as error:
         raise InputError(f"{path} is not valid SigMF metadata ({error}); correct it") from None
+    except RecursionError:
+        raise InputError(
+            f"{path} is nested hundreds of levels deep, which SigMF never is; correct it"
+        ) from None
 
 
-def _layout(metadata: _Metadata, meta: Path, data: Path, before: int = 0, after: int = 0) -> Layout:
+def _layout(metadata: _Metadata, meta: Path, data: Path) -> Layout:
     description = metadata.description
-    first, *later = metadata.captures or [_Capture()]
+    captures = sorted(metadata.captures, key=lambda capture: capture.sample_start) or [_Capture()]
+    first, start_ns = captures[0], _time_ns(captures[0], meta)
     if description.num_channels != 1:
         raise InputError(f"{meta} has {description.num_channels} interleaved channels; export one of them")
-    if min(first.header_bytes, description.trailing_bytes, first.sample_start) < 0:
-        raise InputError(f"{meta} has a negative byte or sample count; correct it")
-    for capture in later:
-        if not _continues(first, capture, description.sample_rate, meta):
-            raise InputError(
-                f"{meta} has a gap or a retuning at sample {capture.sample_start}; split the recording there"
-            )
+    # Indices should include the offset, but some writers count from the file's first sample.
+    offset = description.offset if first.sample_start >= description.offset else 0
+    first_index = first.sample_start if first.global_index is None else first.global_index
+    segments, frequency_hz = [], first.frequency
+    for capture in captures:
+        time_ns, frequency_hz = _time_ns(capture, meta), capture.frequency or frequency_hz
+        segment = Segment(
+            capture.sample_start - offset,
+            capture.header_bytes,
+            None if capture.global_index is None else capture.global_index - first_index,
+            None if time_ns is None or start_ns is None else time_ns - start_ns,
+            capture.gap_estimated,
+            retuned=first.frequency is not None and frequency_hz != first.frequency,
+        )
+        segments.append(segment)
     return Layout(
         data,
         description.datatype,
         description.sample_rate,
         first.frequency,
-        _time_ns(first, meta),
+        None if start_ns is None else Start(start_ns),
         _site(first.geolocation or description.geolocation, meta),
-        before + first.header_bytes,
-        after + description.trailing_bytes,
-        max(first.sample_start - description.offset, 0),
+        trailing_bytes=description.trailing_bytes,
+        segments=tuple(segments),
     )
-
-
-def _continues(first: _Capture, later: _Capture, rate_hz: float | None, meta: Path) -> bool:
-    samples = later.sample_start - first.sample_start
-    if later.header_bytes or later.frequency not in (None, first.frequency):
-        return False
-    if later.global_index is not None:
-        return later.global_index - (first.global_index or first.sample_start) == samples
-    first_ns, later_ns = _time_ns(first, meta), _time_ns(later, meta)
-    if first_ns is None or later_ns is None or not rate_hz:
-        return True
-    return abs(later_ns - first_ns - samples / rate_hz * NS_PER_S) <= _TIME_TOLERANCE_NS
 
 
 def _time_ns(capture: _Capture, meta: Path) -> int | None:
     try:
         return parse_time_ns(capture.datetime) if capture.datetime else None
-    except ValueError:
+    except (ValueError, OverflowError):
         raise InputError(
             f"{meta}: core:datetime {capture.datetime!r} is not a time; write it as 2025-01-31T12:00:00Z"
         ) from None
@@ -143,7 +144,7 @@ def _time_ns(capture: _Capture, meta: Path) -> int | None:
 def _site(point: _Point | None, meta: Path) -> Vector | None:
     if point is None:
         return None
-    if len(point.coordinates) not in (2, 3) or abs(point.coordinates[1]) > 90:
+    if len(point.coordinates) not in (2, 3) or not abs(point.coordinates[1]) <= 90:
         raise InputError(f"{meta}: core:geolocation is not a place; write longitude, latitude and height")
     lon_deg, lat_deg, height_m = [*point.coordinates, 0.0][:3]
     return lat_deg, lon_deg, height_m

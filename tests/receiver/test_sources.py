@@ -85,7 +85,7 @@ def test_sigmf_header_trailer_and_big_endian(tmp_path, scene):
         (lambda d: d["global"].update({"core:dataset": "gone.bin"}), "gone.bin does not exist"),
         (lambda d: d["captures"][0].update({"core:frequency": 433.9e6}), "check the centre frequency"),
         (lambda d: d["captures"][0].update({"core:datetime": "noon"}), "is not a time"),
-        (lambda d: d["captures"].append({"core:sample_start": 9, "core:global_index": 99}), "gap"),
+        (lambda d: d["captures"].append({"core:sample_start": 9, "core:global_index": 3}), "goes back"),
         (lambda d: d.pop("global"), "not valid SigMF"),
     ],
 )
