@@ -22,6 +22,7 @@ _WAKE_MS = 100  # How often a wait looks at its stop event.
 _PATIENCE_S = 2.0  # How long a publisher that was told to stop still waits for its subscribers.
 _LINGER_MS = 300  # How long a lossy publisher gives its last messages to leave.
 _RECEIPT = b"done:"
+_RETAINED = b"stream"  # The rest means little without it, so it is sent again whenever a subscriber joins.
 
 _Kind = TypeVar("_Kind", bound=Message)
 
@@ -89,6 +90,7 @@ class Publisher:
         self._stop = stop or Event()
         self._session = secrets.token_hex(4)
         self._sent: Counter[bytes] = Counter()
+        self._retained: bytes | None = None
         self._joined = 0
         self._reading = 0  # Subscribers that have neither left nor sent a receipt for End.
         self._socket = _open_socket(zmq.XPUB)
@@ -115,7 +117,12 @@ class Publisher:
         if len(payload) > MAX_MESSAGE_BYTES:
             raise ValueError(f"a {topic.decode()} message of {len(payload)} bytes is too large to send")
         self._sent[topic] += 1
+        joined = self._joined
         self._count_subscribers(0)
+        if topic == _RETAINED:
+            self._retained = payload
+        elif self._retained and self._joined > joined and not self._lossless:
+            self._try_send(_RETAINED, self._retained)
         self._wait(lambda: self._joined >= self._awaited, self._count_subscribers)
         while not self._try_send(topic, payload):
             if self._wait(lambda: self._try_send(topic, payload)):
@@ -183,6 +190,7 @@ class Subscriber(Generic[_Kind]):
         every_kind: list[type[Message]] = [*kinds, End]
         self._decoders = {topic_of(kind): msgspec.json.Decoder(kind) for kind in every_kind}
         self._expected: dict[bytes, tuple[str, int]] = {}  # The session and next sequence of each topic.
+        self._retained: bytes | None = None
         self._socket = _open_socket(zmq.SUB)
         # One subscription to everything, so that a publisher never sees half of a set of them.
         self._socket.subscribe(b"")
@@ -216,8 +224,13 @@ class Subscriber(Generic[_Kind]):
         deadline = time.monotonic() + timeout_s
         while self._socket.poll(max(0, math.ceil(1000 * (deadline - time.monotonic())))):
             topic, *frames = self._socket.recv_multipart()
+            payload = b"".join(frames)
+            if topic == _RETAINED:
+                if payload == self._retained:
+                    continue
+                self._retained = payload
             if topic in self._decoders:
-                return self._open(topic, b"".join(frames))
+                return self._open(topic, payload)
         return None
 
     def close(self) -> None:

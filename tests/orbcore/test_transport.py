@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from threading import Event
 
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 from orbcore.errors import InputError
 from orbcore.messages.base import End, Message
+from orbcore.messages.receiver import Epoch, StreamInfo
 from orbcore.messages.transport import (
     MAX_MESSAGE_BYTES,
     QUEUE_MESSAGES,
@@ -213,3 +215,22 @@ def test_an_address_in_use_is_refused(address, tmp_path):
 def test_what_is_not_an_address_is_explained(text):
     with pytest.raises(InputError, match="tcp://HOST:PORT"):
         Publisher(text)
+
+
+def test_a_late_subscriber_is_told_the_stream_and_an_early_one_is_not_told_twice(wait_until):
+    info = StreamInfo(source="radio", start_time_ns=0, sample_rate_hz=1e6, center_frequency_hz=137e6)
+    with Publisher("*") as publisher, ExitStack() as stack:
+        publisher.send(info)
+        heard = {}
+        for _ in range(2):
+            subscriber = stack.enter_context(Subscriber(publisher.address, [StreamInfo, Epoch]))
+            heard[subscriber] = []
+
+            def told(subscriber=subscriber):
+                publisher.send(Epoch(time_ns=0))
+                heard[subscriber].append(subscriber.receive(0.01))
+                return info in heard[subscriber]
+
+            wait_until(told)
+        publisher.close()
+        assert [[*messages, *subscriber].count(info) for subscriber, messages in heard.items()] == [1, 1]
