@@ -14,7 +14,7 @@ from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.receiver import Ephemeris, Epoch, Observable
 
 VERSION = 1
-MAX_PACKET_BYTES = 8192
+MAX_PACKET_BYTES = 9216
 MAX_OBSERVABLES = 64
 MAX_EPHEMERIDES = 32
 MAX_NAME_LENGTH = 32

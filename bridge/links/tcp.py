@@ -43,8 +43,7 @@ class _Tcp(Remote):
         super().__init__(endpoint)
         self._socket = socket = zmq.Context().socket(zmq.PUB if sending else zmq.SUB)
         self._events = socket.get_monitor_socket()
-        self._peers = 0
-        self._greeting = 0  # Connections whose handshake has failed, and whose end is still to be reported.
+        self._connections = self._peers = 0  # A connection is a peer once its handshake has succeeded.
         socket.hwm, socket.maxmsgsize = QUEUE_PACKETS, MAX_MESSAGE_BYTES
         socket.ipv6 = "[" in endpoint
         socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 5, 2
@@ -82,14 +81,16 @@ class _Tcp(Remote):
         self._socket.context.destroy(linger=_LINGER_MS if self.connected else 0)
 
     def _notice(self, event: int) -> None:
-        if event == zmq.Event.HANDSHAKE_SUCCEEDED:
+        if event in (zmq.Event.ACCEPTED, zmq.Event.CONNECTED):
+            self._connections += 1
+        elif event == zmq.Event.HANDSHAKE_SUCCEEDED:
             self._peers, self.fault = self._peers + 1, None
         elif event & _FAILED:
             self.counts["unauthenticated"] += 1
-            self._greeting += 1
             self.fault = "a handshake failed; check the keys and the allow-list at both ends"
         elif event == zmq.Event.DISCONNECTED:
-            self._peers, self._greeting = max(0, self._peers - (not self._greeting)), 0
+            self._connections -= 1
+            self._peers = min(self._peers, self._connections)
 
 
 class Listener(_Tcp):
