@@ -42,6 +42,12 @@ STUDY = Study(
     title="A car with two Orbcomm satellites, with and without their broadcast positions",
     paper=f"{TRANSMITTED_POSITIONS_PAPER}, Table IV (one real drive)",
     run=_run,
-    default_runs=10,
-    left_open=(),
+    default_runs=20,
+    left_open=(
+        "The passes, the route and the errors of the elements. Here each run draws two passes, the route is "
+        "a freeway with two bends, and the elements are off by 2 km along track.",
+        "The measurement rate. Here Doppler comes at 1 Hz, with the paper's 4.7 Hz of noise.",
+        "The IMU's errors and the clock. Here they are the MEMS grade and a TCXO.",
+        "What the RMSE covers. Here, the time without GNSS.",
+    ),
 )

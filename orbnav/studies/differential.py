@@ -97,5 +97,13 @@ STUDY = Study(
     paper=f"{DIFFERENTIAL_PAPER}, Table III",
     run=_run,
     default_runs=4,
-    left_open=(),
+    left_open=(
+        "How C/N0 becomes noise, and the measurement rate. Here it is 1 m in pseudorange and 0.1 m/s in "
+        "range rate, at 1 Hz.",
+        "The passes and the errors of the elements. Here each run draws fourteen passes at 550 km, whose "
+        "elements are off by 2 km along track.",
+        "The route and the bases. Here a circle of 28 km, with bases at about the paper's mean distances.",
+        "How the IMU's biases wander. Here they are constant, with its bias instabilities as their sigmas.",
+        "What the RMSE covers. Here, the time without GNSS.",
+    ),
 )

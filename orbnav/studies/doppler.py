@@ -81,5 +81,11 @@ STUDY = Study(
     paper=f"{DOPPLER_PAPER}, Table 1",
     run=_run,
     default_runs=10,
-    left_open=(),
+    left_open=(
+        "The passes. Here each run draws its own, from Orbcomm, Iridium and Globalstar orbits in turn, with "
+        "their own carrier frequencies. All stay above the mask for the four minutes.",
+        "The measurement rate and the loop bandwidth. Here Doppler comes at 1 Hz, with the Cramer-Rao noise "
+        "of 0.1 s at the paper's zenith SNR (0.06 Hz). The SNR falls with the square of the range.",
+        "The radial orbit error. Here it is 10 m, as across track.",
+    ),
 )

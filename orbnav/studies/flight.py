@@ -67,5 +67,14 @@ STUDY = Study(
     paper=f"{CARRIER_PHASE_PAPER}, Table II; {DIFFERENTIAL_PAPER}, Table IV (one real flight)",
     run=_run,
     default_runs=10,
-    left_open=(),
+    left_open=(
+        "The passes, the route and the errors of the elements. Here each run draws two passes, the route is "
+        "2.28 km of north-south laps within 200 m of the base, and the elements are off by 2 km along "
+        "track.",
+        "The oscillators. Here an OCXO stands for each GPS-disciplined one, and the satellites have the "
+        "simulator's usual clocks.",
+        "The start. Here the drone hovers for 15 s with GNSS, and the 120 s after that are scored.",
+        "The sensors: one paper has an altimeter and the other none. Here there is one, good to 1 m. The "
+        "filter also uses the frame timing, which aligns the base's clock.",
+    ),
 )

@@ -98,5 +98,14 @@ STUDY = Study(
     paper=f"{TRANSMITTED_POSITIONS_PAPER}, Table III",
     run=_run,
     default_runs=4,
-    left_open=(),
+    left_open=(
+        "The noise of the measurements. Here it is 1 m in pseudorange and 0.1 m/s in range rate, at 1 Hz. "
+        "At the paper's 10 Hz that is 3.2 m and 0.32 m/s.",
+        "The IMU's noise and how its biases wander. Here the noise is the tactical grade's, and the biases "
+        "are constant, with the sigmas of the paper's Table II.",
+        "The route and the site. Here 81.6 km with ten turns of 90 degrees, from Irvine.",
+        "The orbits. Here they are Walker shells, at another time of day in each run. Starlink's are cut to "
+        "2,775 satellites to give the paper's 27 in view; all 4,425 would give 43.",
+        "What the RMSE covers. Here, the time without GNSS.",
+    ),
 )

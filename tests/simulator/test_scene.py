@@ -19,6 +19,7 @@ from simulator.scenario import (
     Effects,
     ElementFile,
     Ionosphere,
+    Leg,
     Link,
     Measurements,
     Pass,
@@ -240,3 +241,29 @@ def test_real_elements_set_the_start_and_keep_the_satellites_with_known_channels
     assert abs(made.seconds(made.satellites["FM114"].elements.epoch_ns)) < 3 * 86_400
     with pytest.raises(InputError, match="no satellite FM999"):
         scene(constellations=(replace(source, satellites=("FM999",)),))
+
+
+def test_a_base_states_where_it_is_and_hears_the_rovers_noisy_broadcasts():
+    bases = Site(47.41, 8.5), Site(47.42, 8.5, legs=(Leg(5, speed_mps=10),), clock=Clock(time_error_s=0.3))
+    errors = SatelliteErrors(broadcast_quantised=False, broadcast_sigma_m=2.0)
+    sky, measurements = (Pass("FM114", closest_s=100),), Measurements(rate_hz=1)
+    scene = Scene(
+        Scenario(
+            Site(47.4, 8.5),
+            200,
+            bases=bases,
+            constellations=sky,
+            satellite_errors=errors,
+            measurements=measurements,
+        )
+    )
+    still, moving = (list(scene.base_epochs(base)) for base in scene.bases)
+    assert {(each.position_ecef_m, each.fix_time_ns) for each in still} == {(still[0].position_ecef_m, None)}
+    true_m = scene.bases[1].trajectory.position_ecef_m(scene.seconds(moving[-1].fix_time_ns))
+    assert moving[-1].position_ecef_m == pytest.approx(true_m, abs=1e-3)
+
+    _, *epochs = scene.observables()
+    heard = {each.state_time_ns: each.position_m for epoch in epochs for each in epoch.ephemerides}
+    assert heard == {each.state_time_ns: each.position_m for base in still for each in base.epoch.ephemerides}
+    misses_m = list(heard.values()) - scene.satellites["FM114"].position_ecef_m(scene.seconds(list(heard)))
+    assert misses_m.std() == pytest.approx(2.0, rel=0.2)
