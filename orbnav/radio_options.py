@@ -5,6 +5,7 @@ import math
 import sys
 from typing import Annotated, Any
 
+import msgspec
 import typer
 
 from orbcore.arrays import Vector
@@ -52,6 +53,13 @@ class RadioOptions:
 
     def config(self, device: str) -> RadioConfig:
         return RadioConfig(device=device, **self.given())
+
+    def over(self, config: RadioConfig) -> RadioConfig:
+        """Either way of setting the gain replaces both."""
+        fields = msgspec.structs.asdict(config)
+        if self.agc or self.gain_db is not None:
+            del fields["agc"], fields["gain_db"]
+        return RadioConfig(**fields | self.given())
 
 
 @dataclasses.dataclass(frozen=True)

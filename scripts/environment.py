@@ -52,6 +52,14 @@ def run_step(what: str, *argv: object) -> None:
         sys.exit(f"orbnav: error: {what} failed; see above, then run this again or delete {VENV}")
 
 
+def compile_kernels() -> None:
+    """A failure is passed over: whatever needs a kernel compiles it, and reports its own errors."""
+    if os.environ.get("ORBNAV_COMPILE") != "0":
+        print("orbnav: compiling the kernels, once", file=sys.stderr, flush=True)
+        argv = [str(PYTHON), "-m", "orbnav", "compile"]
+        subprocess.run(argv, stdin=subprocess.DEVNULL, stdout=sys.stderr, cwd=ROOT)
+
+
 def update(dev: bool) -> None:
     inputs = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt"))
     digest = hashlib.sha256(inputs).hexdigest()[:16]
@@ -68,6 +76,7 @@ def update(dev: bool) -> None:
     install = ("-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-c", "constraints.txt")
     run_step("installing packages into .venv", PYTHON, *install, "-e", ".[dev]" if dev else ".")
     stamps[0 if dev else 1].touch()
+    compile_kernels()
 
 
 def main() -> None:

@@ -62,6 +62,9 @@ class ReceiverOptions:
         Cn0Estimator, typer.Option(help="How C/N0 is estimated.", rich_help_panel=_TRACKING)
     ] = Settings.cn0_estimator
 
+    def settings(self) -> Settings:
+        return Settings(self.loop, self.loop_bandwidth_hz, self.cn0_estimator)
+
 
 def receiver(
     recording: Annotated[str, typer.Argument(help=f"A recording, or - for standard input. {RADIO_HELP}.")],
@@ -98,7 +101,7 @@ def receiver(
         raise InputError("the results have nowhere to go; give --out DIR, --publish ADDRESS or both")
     if subscribers and publish is None:
         raise InputError("--subscribers has nothing to wait on; add --publish ADDRESS")
-    settings = Settings(options.loop, options.loop_bandwidth_hz, options.cn0_estimator)
+    settings = options.settings()
 
     live = is_radio(recording)
     _refuse_misplaced(live, options, radio_options, capture, record)
@@ -109,9 +112,8 @@ def receiver(
             config = radio_options.config(recording)
             radio = stack.enter_context(open_radio(config, **asdict(capture), stop=stop, report=report))
             engine = Receiver(radio.info, settings)
-            messages = live_messages(
-                engine, radio, record and start_recorder(stack, radio, record, overwrite)
-            )
+            recorder = start_recorder(stack, radio, record, overwrite) if record else None
+            messages = live_messages(engine, radio, recorder)
             report(radio.describe())
         else:
             source = stack.enter_context(

@@ -7,6 +7,7 @@ import msgspec
 
 from orbcore.errors import InputError
 
+DEFAULT_RATE_HZ = 1_024_000.0  # Every driver gives it exactly, and it spans all the channels.
 EXAMPLES = {
     "soapy": "soapy:driver=rtlsdr",
     "uhd": "uhd:type=b200",
@@ -38,7 +39,7 @@ class RadioConfig(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     """The [radio] table of a configuration file. Raises InputError."""
 
     device: str  # DRIVER:ADDRESS, as in EXAMPLES.
-    sample_rate_hz: float = 1_024_000.0  # Every driver gives it exactly, and it spans all the channels.
+    sample_rate_hz: float = DEFAULT_RATE_HZ
     center_frequency_hz: float = 137_500_000.0
     gain_db: float | None = None  # By default, three quarters of the way up the radio's range.
     agc: bool = False

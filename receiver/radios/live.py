@@ -56,12 +56,12 @@ class LiveRadio:
         self._first, self._started = first, True
         self._levels = Levels(self.opened.full_scale)
         self.hardware_time = self.opened.utc_timestamps and first.timestamp_ns is not None
-        host_ns = time.time_ns() - steady_ns() + (self._timeline.origin_ns or 0)
+        self.host_start_ns = time.time_ns() - steady_ns() + (self._timeline.origin_ns or 0)
         # Where the radio cannot correct its oscillator, the samples are labelled with their true values.
         scale = 1 + config.ppm * 1e-6 if self.opened.ppm is None else 1
         self.info = StreamInfo(
             source=config.device,
-            start_time_ns=(first.timestamp_ns or 0) if self.hardware_time else host_ns,
+            start_time_ns=(first.timestamp_ns or 0) if self.hardware_time else self.host_start_ns,
             sample_rate_hz=self.opened.sample_rate_hz * scale,
             center_frequency_hz=self.opened.center_frequency_hz * scale,
             duration_s=duration_s,

@@ -39,7 +39,7 @@ class Timeline:
         self._last, self._reopened = block, False
         fresh = last is None or reopened
         overflows = block.overflows - (0 if last is None or reopened else last.overflows)
-        dropped = block.index - (0 if last is None or reopened else last.index + last.length)
+        dropped = block.first - (0 if last is None or reopened else last.first + last.length)
         self.overflows += overflows
         self.dropped_samples += dropped
         lost = self._stamped_loss(last, block) if last and (self._same_clock or not reopened) else None
@@ -64,7 +64,7 @@ class Timeline:
         held, self._held = self._held, []
         if not held:
             return
-        first_ns = min(each.arrival_ns - self._ns(each.index + each.length - held[0].index) for each in held)
+        first_ns = min(each.arrival_ns - self._ns(each.first + each.length - held[0].first) for each in held)
         if self.origin_ns is None:
             self.origin_ns = first_ns
         else:

@@ -39,7 +39,7 @@ class Opened:
 class Block(NamedTuple):
     """Samples with no gap among them. The counts run from the opening, and so cover dropped blocks."""
 
-    index: int  # Samples read before these.
+    first: int  # Samples read before these.
     length: int
     overflows: int  # Before these samples.
     arrival_ns: int  # On the steady clock.
@@ -71,9 +71,9 @@ def unpack(buffer: bytearray) -> tuple[Kind, str | Opened | Block] | None:
     body = bytes(memoryview(buffer)[_HEADER.size : end])
     del buffer[:end]
     if kind == Kind.BLOCK:
-        index, length, overflows, arrival_ns, stamp, stamped = _BLOCK.unpack_from(body)
+        first, length, overflows, arrival_ns, stamp, stamped = _BLOCK.unpack_from(body)
         return Kind.BLOCK, Block(
-            index, length, overflows, arrival_ns, stamp if stamped else None, body[_BLOCK.size :]
+            first, length, overflows, arrival_ns, stamp if stamped else None, body[_BLOCK.size :]
         )
     content = json.loads(body)
     return Kind(kind), Opened(**content) if kind == Kind.OPENED else content
