@@ -56,9 +56,9 @@ def horizontal_sigma_m(window: Window, site_ecef_m: Floats, equipment: Equipment
     epochs = int(np.clip(duration_s / _STEP_S, 8, _MOST_EPOCHS))
     time_s = (np.arange(epochs) + 0.5) * duration_s / epochs
     shared = _SharedErrors(time_s, site_ecef_m, equipment)
-    root = np.eye(shared.size)  # Of the information.
+    root: Floats = np.eye(shared.size)  # Of the information.
     for each in window.passes:
-        root = np.linalg.qr(np.vstack([root, _pass_information(each, window.start_ns, shared)]), mode="r")
+        root = _triangle([root, _pass_information(each, window.start_ns, shared)])
     return _UNKNOWN_M * float(np.linalg.norm(np.linalg.inv(root[-2:, -2:])))
 
 
@@ -128,7 +128,12 @@ def _pass_information(each: Pass, start_ns: int, shared: _SharedErrors) -> Float
         blocks += [_less_constant(timing_m, _TIMING_NOISE_M * noise_scale)]
     columns = blocks[0].shape[1]
     own = columns - shared.size
-    return np.linalg.qr(np.vstack([np.eye(own, columns), *blocks]), mode="r")[own:, own:]
+    return _triangle([np.eye(own, columns), *blocks])[own:, own:]
+
+
+def _triangle(blocks: list[Floats]) -> Floats:
+    """The upper triangle that holds the same information as all these rows."""
+    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
 
 
 def _less_constant(rows_m: Floats, sigma_m: Floats) -> Floats:

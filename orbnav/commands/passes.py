@@ -21,8 +21,13 @@ _ACCURACY = "Predicted accuracy"
 def passes(
     site: Annotated[str, typer.Option(metavar="LAT,LON[,HEIGHT]", help="In degrees, and metres.")],
     tle: Annotated[
-        list[Path], typer.Option(metavar="FILE", help="Elements, as TLE or OMM. May be repeated.")
-    ],
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="Elements, as TLE or OMM. May be repeated.",
+            show_default="those of `orbnav elements update`",
+        ),
+    ] = None,
     start: Annotated[
         str | None,
         typer.Option(metavar="TIME", help="ISO 8601; UTC unless it names an offset.", show_default="now"),
@@ -71,7 +76,7 @@ def passes(
         broadcast,
         within("--carrier-hz", carrier_hz, 30e6, 100e9),
     )
-    catalog = Catalog(elements for path in tle for elements in read_elements(path))
+    catalog = Catalog(elements for path in tle or [_cached()] for elements in read_elements(path))
     if satellite:
         chosen = _named(catalog, satellite, start_ns)
     else:
@@ -92,6 +97,14 @@ def passes(
         print(
             f"Nothing rises above {mask_deg:g} degrees in {hours:g} hours; look further, or lower the mask."
         )
+
+
+def _cached() -> Path:
+    from orbcore.orbits.element_cache import cached_elements_path
+
+    if not (path := cached_elements_path()).exists():
+        raise InputError("there are no elements yet; run 'orbnav elements update', or give --tle")
+    return path
 
 
 def _start_ns(text: str | None) -> int:

@@ -52,7 +52,6 @@ def _trial(satellites: int, seed: int) -> Track:
     settings = matched_settings(
         world,
         motion="static",
-        orbits="held",
         height_m=_RIVERSIDE[2],
         start_geodetic=_FIRST_GUESS,
         start_sigma_m=1e4,

@@ -68,7 +68,7 @@ STUDY = Study(
         "The paper's five shells put more than its 60 satellites in view, and a count of propagated orbits "
         "agrees with ours. Its 60 is what the first two shells give. Fewer satellites would also raise PDOP "
         "at 35 degrees, where ours straddles 2.",
-        "Its mean g is not what its formula gives at its stated mask, but is close to the value at 10 degrees. "
-        "Both matches may be coincidence.",
+        "Its mean g is not what its formula gives at its stated mask, but is close to the value at 10 "
+        "degrees. Both matches may be coincidence.",
     ),
 )

@@ -54,8 +54,8 @@ def scenario(case: str, seed: int) -> Scenario:
         gnss=Gnss(fixes=False, pseudoranges=True, outages_s=((_GNSS_S, np.inf),)),
     )
     shells = (
-        Walker(f"SHELL{index}", 1e3 * height_km, *shape, frequencies_hz=(BROADBAND_HZ,))
-        for index, (height_km, *shape) in enumerate(_SHELLS[case])
+        Walker(f"SHELL{index}", 1e3 * height_km, inclination_deg, planes, slots, (BROADBAND_HZ,))
+        for index, (height_km, inclination_deg, planes, slots) in enumerate(_SHELLS[case])
     )
     return Scenario(
         rover,

@@ -110,3 +110,8 @@ def test_plan_says_when_a_constellation_is_too_sparse(orbnav, tmp_path):
 )
 def test_plan_names_a_mistake(orbnav, arguments, cause):
     assert cause in orbnav("plan", "--site", "47,8", *arguments, status=1).stderr
+
+
+def test_passes_without_elements_says_how_to_get_them(orbnav, tmp_path):
+    empty_cache = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    assert "orbnav elements update" in orbnav("passes", "--site", "47,8", env=empty_cache, status=1).stderr

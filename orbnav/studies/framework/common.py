@@ -14,7 +14,10 @@ TRANSMITTED_POSITIONS_PAPER = (
     "Ardito et al., Performance evaluation of navigation using LEO satellite signals with periodically "
     "transmitted satellite positions"
 )
-DIFFERENTIAL_PAPER = "Saroufim, Hayek and Kassas, Simultaneous LEO satellite tracking and differential LEO-aided IMU navigation"
+DIFFERENTIAL_PAPER = (
+    "Saroufim, Hayek and Kassas, Simultaneous LEO satellite tracking and differential LEO-aided IMU "
+    "navigation"
+)
 CARRIER_PHASE_PAPER = (
     "Khalife, Neinavaie and Kassas, Navigation with differential carrier phase measurements from "
     "megaconstellation LEO satellites"
