@@ -79,9 +79,8 @@ def measure_report(hours: float) -> None:
         with subprocess.Popen(orbnav_argv("report", folder), stdout=subprocess.DEVNULL) as child:
             _, _, usage = os.wait4(child.pid, 0)
         size_mb, cpu_s = (folder / "report.html").stat().st_size / 1e6, usage.ru_utime + usage.ru_stime
-        print(
-            f"Report of {hours:g} h: {size_mb:.2f} MB, {usage.ru_maxrss / 1e3:.0f} MB of memory, {cpu_s:.1f} CPU s"
-        )
+        memory_mb = usage.ru_maxrss / 1e3
+        print(f"Report of {hours:g} h: {size_mb:.2f} MB, {memory_mb:.0f} MB of memory, {cpu_s:.1f} CPU s")
 
 
 def feeding_cost_s(run: list, stalled: int, polling: int) -> float:
@@ -110,6 +109,5 @@ if __name__ == "__main__":
         measure_report(share * longest_h)
     run = list(messages(8))
     alone_s = feeding_cost_s(run, 0, 0)
-    print(
-        f"Display, with 20 stalled and 2 polling browsers: {feeding_cost_s(run, 20, 2) / alone_s:.2f} times the cost with none"
-    )
+    ratio = feeding_cost_s(run, 20, 2) / alone_s
+    print(f"Display, with 20 stalled and 2 polling browsers: {ratio:.2f} times the cost with none")

@@ -21,7 +21,7 @@ class InStep:
         self._receiver: deque[Message] = deque()
         self._navfilter: deque[Message] = deque()
         self._receiver_s = self._navfilter_s = -math.inf  # How far each has got, on its own clock.
-        self._navfilter_heard_s = -math.inf
+        self._navfilter_heard_s: float | None = None
 
     def from_receiver(self, message: Message) -> None:
         self._clock.take(message)
@@ -34,6 +34,10 @@ class InStep:
         self._navfilter_s, self._navfilter_heard_s = _time_s(message, self._navfilter_s), wall_s
 
     def due(self, wall_s: float) -> Iterator[Message]:
+        if self._navfilter_heard_s is None:
+            if not self._receiver:
+                return
+            self._navfilter_heard_s = wall_s  # Give it time to start.
         ahead_s = self._clock.ahead_s
         silent = not self._navfilter and wall_s - self._navfilter_heard_s > _PATIENCE_S
         yield from _until(self._receiver, math.inf if silent else self._navfilter_s + ahead_s + _LEAD_S)

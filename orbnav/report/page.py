@@ -4,6 +4,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from orbcore.errors import InputError
+from orbcore.files.whole import replacing
 from orbnav.display import words
 from orbnav.display.pages import figures
 from orbnav.display.pages.document import document
@@ -25,11 +26,10 @@ def write_report(run: Run, path: Path, overwrite: bool = False) -> None:
         with path.open("rb") as earlier:
             if _SIGNATURE not in earlier.read(2048):
                 raise InputError(f"{path} is not an orbnav report; choose another --out, or add --overwrite")
-    draft = path.with_name(f"{path.name}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_text(document(report_page(run)), encoding="utf-8")
-        draft.replace(path)
+        with replacing(path) as draft:
+            draft.write_text(document(report_page(run)), encoding="utf-8")
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another --out") from None
 
@@ -85,7 +85,7 @@ def _tiles(run: Run) -> list[Tile]:
         )
         in_3d = words.distance(score.rmse_3d_m)
         tiles.append(Tile(label, words.distance(score.horizontal_rmse_m), f"horizontal; {in_3d} in 3D"))
-    if run.stream and run.first_fix_s and not run.windowed:
+    if run.stream and run.first_fix_s and not (run.windowed or run.rotated):
         tiles.append(Tile("First fix", words.duration(run.first_fix_s - run.first_s), "after the start"))
     return [*tiles, satellites]
 
@@ -108,7 +108,7 @@ def _notices(run: Run) -> list[str]:
         notices.append(f"{run.untrusted:,} of {run.modes.total():,} solutions were marked as untrusted")
     notices += [f"from {words.moment(time_s)}: {flag}" for flag, time_s in run.flags.items()]
     notices += [notice for notice in (outcome.notices if outcome else ()) if notice not in run.flags]
-    return notices
+    return notices + list(run.summary.notices if run.summary else ())
 
 
 def _candidate_table(run: Run) -> Table:
@@ -129,6 +129,11 @@ def _input_table(run: Run) -> Table:
     if stream := run.stream:
         facts["Source"] = words.printable(stream.source)
         facts["Radio"] = words.tuning(stream)
+    if run.summary and not run.windowed:
+        counts = [
+            name for name in ("observables", "packets", "ephemerides", "gaps") if name in run.summary.counts
+        ]
+        facts["Receiver"] = ", ".join(f"{name} {run.summary.counts[name]:,}" for name in counts)
     if run.manifest:
         settings = run.manifest.settings
         facts["Motion"] = settings.motion

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+import msgspec
+
 from navfilter.outputs.run_files import (
     DIAGNOSTICS_FILE,
     MANIFEST_FILE,
@@ -15,11 +17,13 @@ from navfilter.outputs.run_files import (
     read_manifest,
 )
 from orbcore.errors import InputError
+from orbcore.files.log_file import files_of
 from orbcore.files.receiver_log import HEADER_FILE, read_receiver_log
 from orbcore.files.records import read_records
 from orbcore.files.solution_table import read_solutions
+from orbcore.files.text import read_text
 from orbcore.messages.navigation import Diagnostics, Residual, SatelliteEstimate, Solution
-from orbcore.messages.receiver import Epoch, StreamInfo
+from orbcore.messages.receiver import Epoch, ReceiverStatus, StreamInfo
 from orbcore.timescale import NS_PER_S
 from orbnav.display.pages.history import Carrier, History
 from orbnav.display.pages.traces import Trace, Traces
@@ -31,6 +35,10 @@ _MOST_FLAGS = 20
 _LONGEST_STEP_S = 1.5  # Between a carrier's observables, for it to count as tracked meanwhile.
 
 _Timed = TypeVar("_Timed", Epoch, Solution, Diagnostics)
+
+
+class _Header(msgspec.Struct):
+    summary: ReceiverStatus | None = None
 
 
 @dataclass
@@ -70,17 +78,14 @@ class Run:
     def __init__(
         self, folder: Path, truth: Path | None = None, start_s: float = -math.inf, end_s: float = math.inf
     ) -> None:
-        if not any((folder / name).is_file() for name in (HEADER_FILE, MANIFEST_FILE, SOLUTION_FILE)):
-            fault = "holds no run" if folder.is_dir() else "is not a folder"
-            raise InputError(
-                f"{folder} {fault}; give the --out folder of a replay, a receiver or a navfilter"
-            )
+        _check_folder(folder)
         self.folder, self.truth = folder, truth
         self._start_s, self._end_s = start_s, end_s
         self.first_s, self.last_s = math.inf, -math.inf
         self.manifest = read_manifest(folder) if (folder / MANIFEST_FILE).exists() else None
         self.history = History(_BUCKETS_PER_PLOT)
         self.stream: StreamInfo | None = None
+        self.summary: ReceiverStatus | None = None  # The receiver's last word.
         self.carriers: dict[Carrier, CarrierTally] = {}
         self.first_fix_s: float | None = None
         self.modes: Counter[str] = Counter()
@@ -106,6 +111,11 @@ class Run:
     def windowed(self) -> bool:
         return math.isfinite(self._start_s) or math.isfinite(self._end_s)
 
+    @property
+    def rotated(self) -> bool:
+        """If so, the earliest solutions may have been deleted."""
+        return len(files_of(self.folder / SOLUTION_FILE)) > 1
+
     def _read_solutions(self) -> None:
         for time_s, fix in self._solutions(SOLUTION_FILE):
             self.history.take(fix)
@@ -126,11 +136,11 @@ class Run:
 
     def _solutions(self, name: str) -> Iterator[tuple[float, Solution]]:
         path = self.folder / name
-        return self._within(read_solutions(path) if path.exists() and path.stat().st_size else ())
+        return self._within(read_solutions(path) if files_of(path) else ())
 
     def _read_diagnostics(self) -> None:
         path = self.folder / DIAGNOSTICS_FILE
-        for time_s, diagnostics in self._within(read_records(path, Diagnostics) if path.exists() else ()):
+        for time_s, diagnostics in self._within(read_records(path, Diagnostics) if files_of(path) else ()):
             self.history.take(diagnostics)
             for residual in diagnostics.residuals:
                 if residual.kind in self.residuals or len(self.residuals) < _MOST_KINDS:
@@ -148,6 +158,7 @@ class Run:
         for message in read_receiver_log(self.folder):
             if isinstance(message, StreamInfo):
                 self.stream = message
+                self.summary = msgspec.json.decode(read_text(self.folder / HEADER_FILE), type=_Header).summary
                 continue
             if message.ephemerides:
                 clock.take(message)
@@ -177,3 +188,18 @@ class Run:
             if self._start_s <= (time_s := message.time_ns / NS_PER_S) <= self._end_s:
                 self.first_s, self.last_s = min(self.first_s, time_s), max(self.last_s, time_s)
                 yield time_s, message
+
+
+def _holds_run(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in (HEADER_FILE, MANIFEST_FILE, SOLUTION_FILE))
+
+
+def _check_folder(folder: Path) -> None:
+    if _holds_run(folder):
+        return
+    if inside := sorted(filter(_holds_run, folder.glob("*/"))):  # As where a live run keeps its logs.
+        raise InputError(
+            f"{folder} holds runs in folders of their own; give one of them, such as {inside[-1]}"
+        )
+    fault = "holds no run" if folder.is_dir() else "is not a folder"
+    raise InputError(f"{folder} {fault}; give the --out folder of a replay, a receiver or a navfilter")

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from navfilter.outputs.run_files import RunFiles
 from navfilter.settings import Settings
 from orbcore.errors import InputError
+from orbcore.files.log_file import SEGMENT_VARIABLE
 from orbcore.files.receiver_log import ReceiverLogWriter
 from orbcore.messages.navigation import Candidate, Diagnostics, Outcome, Solution
 from orbcore.messages.receiver import Epoch, StreamInfo
@@ -116,6 +117,15 @@ def test_a_killed_run_is_read_to_its_last_record(messages, tmp_path):
     page, tiles, _ = data_of(report_of(tmp_path))
     assert tiles["Last fix"].startswith("33.643171 N")
     assert "cut off" in page["notices"][0]
+
+
+def test_rotated_logs_are_read_through(messages, tmp_path, monkeypatch):
+    whole = data_of(report_of(write_run(tmp_path / "whole", messages())))[2]
+    monkeypatch.setenv(SEGMENT_VARIABLE, "1000")
+    assert data_of(report_of(write_run(tmp_path / "rotated", messages())))[2] == whole
+    assert (tmp_path / "rotated/solution.000002.csv").exists()
+    with pytest.raises(InputError, match=r"give one of them, such as .*whole"):
+        Run(tmp_path)
 
 
 def test_a_longer_run_makes_no_larger_report_and_can_be_cut_to_a_span(messages, tmp_path):
