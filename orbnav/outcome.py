@@ -2,6 +2,7 @@
 
 from orbcore.messages.navigation import Outcome, Solution
 from orbcore.timescale import format_time
+from orbnav.display.words import printable
 
 
 def describe_place(lat_deg: float, lon_deg: float) -> str:
@@ -19,7 +20,8 @@ def describe(outcome: Outcome) -> str:
         f" probability {place.probability:.1%}"
         for place in outcome.candidates
     ]
-    return "\n".join(lines + [f"Note: {notice}" for notice in outcome.notices])
+    lines += [f"Note: {notice}" for notice in outcome.notices]
+    return "\n".join(printable(line, len(line)) for line in lines)
 
 
 def _describe_fix(fix: Solution, satellites: tuple[str, ...]) -> list[str]:
