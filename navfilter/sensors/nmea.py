@@ -51,7 +51,7 @@ class NmeaDecoder:
                 elif kind == "GST" and all(fields[5:8]):
                     north_m, east_m, up_m = map(_positive, fields[5:8])
                     self._sigmas = _time_of_day_ns(fields[0]), max(north_m, east_m), up_m
-            except (ValueError, IndexError):
+            except (ValueError, IndexError, OverflowError):
                 self.counts["unreadable"] += 1
         return fixes
 

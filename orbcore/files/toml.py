@@ -70,6 +70,8 @@ def _explain(problem: str, root: Any) -> str:
         homes = [table for table in _choices(root, "") if table != where and key in _choices(root, table)]
         if homes and not close:
             cure = f"it belongs in [{homes[0]}]"
+        elif where and not close and key in _choices(root, ""):
+            cure = "it belongs at the top of the file, before any table"
         elif close := close or get_close_matches(key, keys, n=1):
             cure = f"did you mean {close[0]}?"
         else:

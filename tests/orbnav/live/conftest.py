@@ -1,0 +1,1 @@
+from tests.radios_support import network, player  # noqa: F401

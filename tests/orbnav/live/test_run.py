@@ -1,0 +1,119 @@
+import os
+import signal
+
+import numpy as np
+
+from orbcore.files.receiver_log import read_receiver_log
+from orbcore.files.solution_table import read_solutions
+from orbcore.frames import ecef_from_geodetic
+from simulator.scenario import Pass
+from tests.live_support import (
+    BASE,
+    NMEA_PORT,
+    ROVER,
+    make_scene,
+    orbnav_run,
+    read_nmea_port,
+    sentences,
+    write_config,
+)
+
+BASE_TABLES = f"""
+    [bridge]
+    name = "roof"
+    position = [{BASE.lat_deg}, {BASE.lon_deg}, {BASE.height_m}]
+    listen = 5600
+"""
+ROVER_TABLES = f"""
+    [navfilter]
+    static = true
+    height = {ROVER.height_m}
+    time_sigma = 0.001
+    tle = "elements.json"
+    late_window = 30
+    [vehicle]
+    nmea_port = {NMEA_PORT}
+"""
+TO_BASE = """
+    [bridge]
+    connect = [{ address = 5600 }]
+    max_delay_s = 60
+"""
+
+
+def fixes(reader):
+    return [each for _, each in sentences(reader, "GGA") if each.quality]
+
+
+def solutions(folder):
+    return list(read_solutions(path)) if (path := folder / "solution.csv").exists() else []
+
+
+def test_a_paced_pass_through_a_base_and_a_rover_gives_a_fix_on_the_nmea_port(
+    tmp_path, network, player, wait_until, orbnav, is_running
+):
+    scene = make_scene(30)
+    base_config = write_config(tmp_path, scene, scene.bases[0], player, BASE_TABLES)
+    rover_config = write_config(tmp_path, scene, scene.rover, player, ROVER_TABLES + TO_BASE)
+    logs = tmp_path / "rover" / "latest"
+    with (
+        read_nmea_port(network) as reader,
+        orbnav_run(network, base_config) as base,
+        orbnav_run(network, rover_config) as rover,
+    ):
+        wait_until(lambda: rover.said("logging") and base.said("logging") and fixes(reader))
+        wait_until(lambda: sum(each.bases == ("roof",) for each in solutions(logs)) >= 5)
+        children = [rover.child(name) for name in ("receiver", "navfilter", "bridge", "vehicle")]
+        assert (rover.stop(), base.stop()) == (0, 0)
+    assert all(children) and not any(map(is_running, children))
+    assert not any("again" in line for line in rover.lines + base.lines)
+    assert any(line.startswith("Fix: 33.8") for line in rover.lines)
+
+    assert sentences(reader, "GGA")[0][1].quality == 0
+    fix, errors = fixes(reader)[-1], sentences(reader, "GST")[-1][1]
+    place_m = ecef_from_geodetic(fix.lat, fix.lon, fix.alt + fix.sep)
+    error_m = np.linalg.norm(place_m - ecef_from_geodetic(ROVER.lat_deg, ROVER.lon_deg, ROVER.height_m))
+    sigma_m = np.hypot(errors.stdLat, errors.stdLong)
+    assert error_m < 4 * sigma_m < 60
+    assert any(epoch.observables for epoch in list(read_receiver_log(tmp_path / "base" / "latest"))[1:])
+
+    orbnav("navfilter", logs, "--out", tmp_path / "again")
+    assert (tmp_path / "again" / "solution.csv").read_text() == (logs / "solution.csv").read_text()
+
+
+def test_each_process_that_is_killed_is_started_again_and_no_log_is_lost(
+    tmp_path, network, player, wait_until
+):
+    scene = make_scene(2, passes=(Pass("FM109", closest_s=2000),))
+    known = f"position = [{ROVER.lat_deg}, {ROVER.lon_deg}, {ROVER.height_m}]"
+    tables = ROVER_TABLES.replace("static = true", f"static = true\n{known}")
+    config, logs = write_config(tmp_path, scene, scene.rover, player, tables, loop=1), tmp_path / "rover"
+    with read_nmea_port(network) as reader, orbnav_run(network, config) as rover:
+        wait_until(lambda: rover.said("logging") and fixes(reader))
+        first = (logs / "latest").resolve()
+        before = solutions(first)
+        for name in ("navfilter", "vehicle"):
+            os.kill(rover.child(name), signal.SIGKILL)
+            wait_until(lambda name=name: rover.said(f"starting the {name} again"))
+        wait_until(lambda: rover.said("logging the navfilter to"))
+        second, count = (logs / "latest").resolve(), len(fixes(reader))
+        wait_until(lambda: len(fixes(reader)) > count and solutions(second))
+
+        os.kill(rover.child("receiver"), signal.SIGKILL)
+        wait_until(lambda: (second / "inputs.jsonl").read_text().count('"type":"stream"') == 2)
+        refused = network.orbnav("run", config, status=1)
+        assert rover.stop() == 0
+    assert "another run is logging" in refused.stderr
+    assert before and solutions(first)[: len(before)] == before
+    assert next(read_receiver_log(first)).source.startswith("soapy:")
+    assert [folder.name[:4] for folder in sorted(logs.glob("0*"))] == ["0001", "0002", "0003"]
+    assert (logs / "latest" / "receiver.json").exists()
+
+
+def test_a_process_that_cannot_start_ends_the_run_and_leaves_no_folder(tmp_path, orbnav):
+    config = tmp_path / "rover.toml"
+    config.write_text('[radio]\ndevice = "rtl_tcp:127.0.0.1:PORT"\n')
+    result = orbnav("run", config, status=1, env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)})
+    assert "the receiver cannot start" in result.stderr.splitlines()[-1]
+    assert "Traceback" not in result.stderr
+    assert not list((tmp_path / "runs" / "live").glob("*/observables.jsonl"))

@@ -1,0 +1,136 @@
+import re
+from pathlib import Path
+
+import msgspec
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from orbcore.errors import InputError
+from orbnav.config import FILES, load_config
+from orbnav.live.processes import Processes
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = sorted((ROOT / "hw_configs").glob("*.toml"))
+RADIO = '[radio]\ndevice = "soapy:driver=rtlsdr"\n'
+BASE = f'role = "base"\n{RADIO}[bridge]\n'
+KEYS = sorted(
+    {
+        (table.name, key)
+        for file in FILES.values()
+        for table in msgspec.structs.fields(file)
+        for key in getattr(table.type, "__struct_fields__", ())
+    }
+)
+
+
+@pytest.fixture
+def load(tmp_path):
+    def saved(text, encoding="utf-8"):
+        (tmp_path / "station.toml").write_bytes(text.encode(encoding))
+        return load_config(tmp_path / "station.toml")
+
+    return saved
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_each_example_loads_and_so_does_every_key_in_its_comments(path, load):
+    assert path.stem.endswith(load_config(path).role)
+    text = re.sub(r"^listen = .*", "", path.read_text(), flags=re.MULTILINE)
+    assert load(re.sub(r"^# (\w+ = )", r"\1", text, flags=re.MULTILINE)).display.dashboard
+
+
+def test_there_is_an_example_for_four_radios_in_both_roles():
+    assert len(EXAMPLES) == 8
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_files_from_windows(load, encoding):
+    text = f"# Zürich\n{RADIO}gain_db = 20\n".replace("\n", "\r\n")
+    assert load(text, encoding).radio.gain_db == 20
+
+
+def test_keys_become_the_flags_of_each_process(load, tmp_path):
+    config = load(f"""{RADIO}
+        [receiver]
+        loop = "qpsk"
+        [navfilter]
+        near = [-33.8, 151]
+        tle = "orbcomm.tle"
+        broadcast = false
+        [vehicle]
+        mavlink = "udpin:14550"
+        autopilot = "px4"
+        [messages]
+        navfilter = 5556
+        sensors = [5557]
+        [logs]
+        record = true
+    """)
+    processes = Processes(config, lambda name: f"ipc://{name}")
+    receiver, navfilter, vehicle = (
+        " ".join(map(str, argv))
+        for argv in (
+            processes.receiver(Path("d")),
+            processes.navfilter(None, config.navfilter),
+            processes.vehicle(),
+        )
+    )
+    assert "--loop qpsk" in receiver and "--record d/recording" in receiver
+    assert f"--near -33.8,151 --tle {tmp_path}/orbcomm.tle --no-broadcast --solution-rate 5.0" in navfilter
+    assert "--sensors ipc://vehicle --sensors tcp://127.0.0.1:5557" in navfilter
+    assert "--autopilot px4" in vehicle and "--solutions tcp://127.0.0.1:5556" in vehicle
+    assert "bridge" not in processes.addresses
+    assert config.logs.folder == tmp_path / "runs" / "live"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (RADIO + "gain = 3", "unknown key 'gain' in radio; did you mean gain_db"),
+        (RADIO + "[navfilter]\nTime-Sigma = 3", "did you mean time_sigma"),
+        (RADIO + "[navfliter]", "did you mean navfilter"),
+        (RADIO + "static = true", r"belongs in \[navfilter\]"),
+        (RADIO + 'role = "base"', "belongs at the top"),
+        (RADIO + '[navfilter]\nclock = "atomic"', "use tcxo, ocxo"),
+        (RADIO + "[navfilter]\nnear = [1]", "near is '1'; give LAT,LON"),
+        (RADIO + "gain_db = 3,5", "line 3.*with a point"),
+        (RADIO + "antenna = \u201cRX2\u201d", "straight quotes"),
+        (RADIO + "agc = True", "true or false"),
+        (RADIO + "gain_db = nan", "finite"),
+        (RADIO + "gain_db = 500", "gain_db cannot be 500"),
+        (RADIO + '[vehicle]\nautopilot = "px4"', "add mavlink"),
+        (
+            RADIO + '[vehicle]\nmavlink = "udpin:1"\nautopilot = "ardupilot"\n[navfilter]\nsolution_rate = 1',
+            "5 pos",
+        ),
+        ("version = 2\n" + RADIO, "version; use 1"),
+        ('role = "boss"\n' + RADIO, "use (rover, base|base, rover)"),
+        ("[logs]", "Give `radio`"),
+        (BASE + "listen = 5600", "no position"),
+        (BASE + "position = [1, 2, 3]", "no rover can reach"),
+        (BASE + "[navfilter]", "runs no navfilter"),
+        pytest.param("a = " + "[" * 5000, "nested too deeply", id="deep"),
+        pytest.param("# x\n" * 300_000, "over 1 MiB", id="large"),
+    ],
+)
+def test_a_mistake_is_named_with_its_cure(load, text, message):
+    with pytest.raises(InputError, match=rf"station\.toml.*{message}"):
+        load(text)
+
+
+@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    st.sampled_from(KEYS),
+    st.sampled_from(
+        ["true", "0", "-1", "1e300", "9" * 400, '""', '"~nobody-here/x"', "[]", "[[1]]", "{}", "2020-01-01"]
+    ),
+)
+def test_any_value_of_any_key_loads_or_is_refused_in_one_line(load, place, value):
+    table, key = place
+    try:
+        config = load(f"{RADIO}{f'[{table}]' * (table != 'radio')}\n{key} = {value}\n")
+    except InputError as error:
+        assert "\n" not in str(error) and "station.toml" in str(error)
+    else:
+        assert config.role == "rover"
