@@ -21,10 +21,10 @@ def parse_numbers(flag: str, text: str, form: str) -> list[float]:
     return numbers
 
 
-def parse_site(text: str) -> tuple[float, float, float]:
-    lat_deg, lon_deg, height_m, *_ = *parse_numbers("--site", text, "LAT,LON[,HEIGHT]"), 0.0
+def parse_site(text: str, flag: str = "--site", form: str = "LAT,LON[,HEIGHT]") -> tuple[float, float, float]:
+    lat_deg, lon_deg, height_m, *_ = *parse_numbers(flag, text, form), 0.0
     return (
-        within("the latitude of --site", lat_deg, -90, 90),
-        within("the longitude of --site", lon_deg, -180, 360),
-        within("the height of --site", height_m, -1000, 100_000),
+        within(f"the latitude of {flag}", lat_deg, -90, 90),
+        within(f"the longitude of {flag}", lon_deg, -180, 360),
+        within(f"the height of {flag}", height_m, -1000, 100_000),
     )
