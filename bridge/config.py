@@ -13,7 +13,7 @@ _UNIT_SUFFIXES = ("_hz", "_m", "_s")  # Keys carry their unit, and flags do not.
 class Peer(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """Another bridge that listens."""
 
-    address: str
+    address: str | int
     key: str | None = None  # The file of its public key.
 
     @classmethod
@@ -33,7 +33,7 @@ class _Shared(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 class Links(_Shared, frozen=True, kw_only=True):
     """The ways to the other end."""
 
-    listen: str | None = None
+    listen: str | int | None = None
     allow: tuple[str, ...] = ()  # The public keys that may connect: files, or folders of them.
     connect: tuple[Peer, ...] = ()
     serial: tuple[str, ...] = ()
@@ -57,11 +57,11 @@ class RoverConfig(Links, frozen=True, kw_only=True):
 
 
 class RelayConfig(_Shared, frozen=True, kw_only=True):
-    base_listen: str | None = None
+    base_listen: str | int | None = None
     base_allow: tuple[str, ...] = ()
     base_connect: tuple[Peer, ...] = ()
     base_serial: tuple[str, ...] = ()
-    rover_listen: str | None = None
+    rover_listen: str | int | None = None
     rover_allow: tuple[str, ...] = ()
     rover_connect: tuple[Peer, ...] = ()
     rover_serial: tuple[str, ...] = ()
@@ -119,5 +119,5 @@ def _flags(config: _Shared, publish: str | None, folder: Path) -> list[str]:
 
 def _text(item: object, is_file: bool, folder: Path) -> str:
     if isinstance(item, Peer):
-        return f"{item.address}={_text(item.key, True, folder)}" if item.key else item.address
+        return f"{item.address}={_text(item.key, True, folder)}" if item.key else str(item.address)
     return str(folder / Path(str(item)).expanduser() if is_file else item)

@@ -94,7 +94,7 @@ class _Tcp(Remote):
 
 
 class Listener(_Tcp):
-    def __init__(self, address: str, sending: bool, links: Links) -> None:
+    def __init__(self, address: str | int, sending: bool, links: Links) -> None:
         endpoint = _tcp_endpoint(address)
         if links.allow and not links.key:
             raise InputError(
@@ -169,9 +169,9 @@ class Dialler(_Tcp):
             self._redial_s = math.inf
 
 
-def _tcp_endpoint(address: str) -> str:
+def _tcp_endpoint(address: str | int) -> str:
     with suppress(InputError):
-        if (endpoint := complete_address(address)).startswith("tcp://"):
+        if (endpoint := complete_address(str(address))).startswith("tcp://"):
             return endpoint
     raise InputError(f"{address!r} is not an address for a link; give PORT or tcp://HOST:PORT")
 

@@ -212,15 +212,9 @@ def flight():
 
 
 @pytest.mark.parametrize("stage", ["delay", "loss"])
-def test_the_rover_keeps_using_the_base_through(flight, stage):
+def test_the_rover_stays_differential_through(flight, stage):
+    assert {(each.mode, each.bases) for each in flight.solutions[stage]} == {("differential", ("roof",))}
     assert np.mean(flight.base_used[stage]) > 0.7
-
-
-@pytest.mark.xfail(
-    reason="the mode names a base for 2.5 s after its latest update, less than the late window"
-)
-def test_the_mode_stays_differential_through_delay_and_loss(flight):
-    assert {each.mode for stage in ("delay", "loss") for each in flight.solutions[stage]} == {"differential"}
 
 
 @pytest.mark.parametrize("stage", ["outage", "wrong key"])
@@ -231,7 +225,7 @@ def test_the_rover_falls_back_in(flight, stage):
 
 @pytest.mark.parametrize("stage", ["return", "restart", "serial"])
 def test_the_rover_is_differential_again_after(flight, stage):
-    assert np.mean([each.mode == "differential" for each in flight.solutions[stage][SETTLING_S:]]) > 0.7
+    assert {each.mode for each in flight.solutions[stage][SETTLING_S:]} == {"differential"}
     assert np.mean(flight.base_used[stage][SETTLING_S:]) > 0.6
 
 

@@ -87,7 +87,7 @@ def test_a_table_becomes_arguments_with_its_files_beside_it():
     position = [-33.5, 151, 20]
     position_sigma_m = 0.1
     key = "roof.key_secret"
-    connect = [{ address = "5600", key = "/keys/relay.key" }]
+    connect = [{ address = 5600, key = "/keys/relay.key" }]
     serial = ["/dev/radio"]
     """
     argv = base_arguments(msgspec.toml.decode(table, type=BaseConfig), "ipc://r", folder=Path("/etc"))
