@@ -56,9 +56,9 @@ class Standing:
     """How well one source of measurements has lately agreed with the filter."""
 
     _MEMORY_S = 10.0
-    _LIMIT = 0.35
 
-    def __init__(self) -> None:
+    def __init__(self, tolerated_share: float) -> None:
+        self._tolerated_share = tolerated_share
         self.agreed_s = 0.0
         self._refused_share = 0.0
         self._time_ns: int | None = None
@@ -71,4 +71,4 @@ class Standing:
 
     @property
     def failing(self) -> bool:
-        return self._refused_share > self._LIMIT
+        return self._refused_share > self._tolerated_share

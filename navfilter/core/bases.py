@@ -11,8 +11,8 @@ from navfilter.core.aiding import position_measurements
 from navfilter.core.sky import Sky
 from navfilter.core.station import Link, Station
 from navfilter.events import BaseSite, StationEpoch
-from navfilter.journal import Journal
-from navfilter.kalman.estimator import Estimator
+from navfilter.journal import Journal, Standing
+from navfilter.kalman.estimator import Estimator, Measurement
 from navfilter.models.path import Locale, trace
 from navfilter.settings import Settings
 from navfilter.states.clock import Clock
@@ -27,6 +27,8 @@ _FRAMES_PATIENCE_S = 5.0
 _ALIGNED_BIAS_SIGMA_M = 1e4  # Loose, since the pseudoranges go on to be updates.
 _UNALIGNED_BIAS_SIGMA_M = 1e-3 * SPEED_OF_LIGHT_MPS
 _FRAME_STRIKES = 3
+_UNSURVEYED_SIGMA_M = 1000.0
+_WRONG_SURVEY_CHI_SQUARE = 30.0
 
 
 class Bases:
@@ -34,6 +36,8 @@ class Bases:
         self._settings, self._estimator, self._sky, self._journal = settings, estimator, sky, journal
         self.stations: dict[str, Station] = {}
         self._sites: dict[str, BaseSite] = {}
+        self._standings: dict[str, Standing] = {}  # Kept while a base is aligned again and again.
+        self._surveyed: set[str] = set()  # Those whose stated position is still believed.
         self._aside_until_ns: dict[str, int] = {}
 
     def admit(self, epoch: StationEpoch, rover: Station, locale: Locale) -> Station | None:
@@ -51,13 +55,36 @@ class Bases:
         return station
 
     def review(self, station: Station, time_ns: int) -> None:
+        if station.name in self._surveyed:
+            self._check_position(station, time_ns)
         if station.standing.failing:
             self._forget(station)
+            del self._standings[station.name]
             self._aside_until_ns[station.name] = until_ns = time_ns + _SET_ASIDE_NS
             text = f"base {station.name} set aside: its measurements do not fit its position; check that"
             self._journal.flag(text, until_ns)
         elif any(link.pseudorange_strikes >= _FRAME_STRIKES for link in station.links.values()):
             self._forget(station)  # Its time has jumped, and must be aligned again.
+
+    def _check_position(self, station: Station, time_ns: int) -> None:
+        """Each pull on a surveyed position is tiny, but their sum is the best test that it is wrong."""
+        site, vehicle = self._sites[station.name], station.vehicle
+        misses_m = site.position_ecef_m - vehicle.position_m
+        # The survey, less a loose prior that stays if the survey is retracted.
+        variance = 1 / (_surveyed_sigma_m(site) ** -2 - _UNSURVEYED_SIGMA_M**-2)
+        survey = [
+            Measurement(miss_m, -variance, [(vehicle, row)])
+            for miss_m, row in zip(misses_m, np.eye(3), strict=True)
+        ]
+        innovation = self._estimator.innovation(survey)
+        if (
+            innovation.value @ np.linalg.solve(-innovation.covariance, innovation.value)
+            > _WRONG_SURVEY_CHI_SQUARE
+        ):
+            self._estimator.retract(innovation)
+            self._surveyed.remove(station.name)
+            text = f"the position of base {station.name} set aside: the satellites place it elsewhere"
+            self._journal.flag(f"{text}; survey it again", time_ns + _SILENT_NS)
 
     def forget_silent(self, time_ns: int) -> None:
         for station in list(self.stations.values()):
@@ -72,6 +99,7 @@ class Bases:
         station.leave(self._estimator)
         self._estimator.remove(station.vehicle)
         del self.stations[station.name], self._sites[station.name]
+        self._surveyed.discard(station.name)
 
     def _enter(self, epoch: StationEpoch, site: BaseSite, rover: Station, locale: Locale) -> Station | None:
         rover_tag_ns = epoch.time_ns - round(epoch.ahead_of_rover_s * NS_PER_S)
@@ -81,13 +109,13 @@ class Bases:
             return None
         bias_m = ((epoch.time_ns - time_ns) / NS_PER_S - rover.time_offset_s.mean[0]) * SPEED_OF_LIGHT_MPS
         clock = Clock(self._settings.base_clock or self._settings.clock, epoch.time_ns, bias_m)
-        vehicle, covariance = start_vehicle(
-            self._settings,
+        position_m, sigma_m, moving = (
             np.array(site.position_ecef_m),
-            site.sigma_m,
-            site.sigma_m,
-            site.fix_time_ns or time_ns,
-            moving=site.fix_time_ns is not None,
+            _surveyed_sigma_m(site),
+            bool(site.fix_time_ns),
+        )
+        vehicle, covariance = start_vehicle(
+            self._settings, position_m, sigma_m, sigma_m, site.fix_time_ns or time_ns, moving
         )
         station = Station(epoch.station, epoch.session, vehicle, clock, rover.time_offset_s)
 
@@ -105,6 +133,9 @@ class Bases:
             self._estimator, self._settings, _ALIGNED_BIAS_SIGMA_M if timed else _UNALIGNED_BIAS_SIGMA_M
         )
         self.stations[station.name], self._sites[station.name] = station, site
+        station.standing = self._standings.setdefault(station.name, station.standing)
+        if site.fix_time_ns is None:
+            self._surveyed.add(station.name)
         return station
 
     def _align(self, station: Station, observable: Observable, link: Link, locale: Locale) -> None:
@@ -122,3 +153,7 @@ class Bases:
                 station.vehicle, site.fix_time_ns, position_m, site.sigma_m, site.sigma_m
             )
             self._estimator.update(self._estimator.innovation(fix), self._settings.gate_sigmas)
+
+
+def _surveyed_sigma_m(site: BaseSite) -> float:
+    return min(max(site.sigma_m, 0.01), _UNSURVEYED_SIGMA_M / 2)

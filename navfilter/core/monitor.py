@@ -81,7 +81,7 @@ class Monitor:
             self._journal.counts["clock_jumps"] += 1
 
     def _follow_lost_samples(self, station: Station, rows: list[Row], time_ns: int) -> None:
-        """If the phase broke and the frames then come early, samples were lost, and the frames say how many."""
+        """If the phase broke and the frames then come early, samples were lost: the frames say how many."""
         ranges = [row for row in rows if row.kind == "pseudorange"]
         if not ranges or any(
             row.accepted or row.heard.link.framed_arc == row.heard.link.arc for row in ranges
@@ -111,4 +111,6 @@ class Monitor:
 
 
 def _refused_share(rows: list[Row]) -> float:
+    """Frames that jump are mended by themselves, so they count only where there is nothing else."""
+    rows = [row for row in rows if row.kind != "pseudorange"] or rows
     return sum(not row.accepted for row in rows) / len(rows)

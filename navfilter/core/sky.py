@@ -14,6 +14,7 @@ from navfilter.states.clock import Clock
 from navfilter.states.orbit import Orbit
 from navfilter.states.process import Process, SmoothProcess
 from orbcore.arrays import Floats
+from orbcore.clocks import Oscillator
 from orbcore.messages.navigation import Residual
 from orbcore.messages.receiver import Ephemeris
 from orbcore.orbits import dynamics
@@ -23,6 +24,9 @@ _SET_AFTER_NS = 30 * NS_PER_S
 _SET_ASIDE_NS = 60 * NS_PER_S
 _SHORTEST_STEP_NS = 100_000  # Stations whose epochs are this close share one step.
 _LONGEST_BROADCAST_LAG_S = 15.0
+# Elements that are held bend the range, at every station alike. A satellite clock that is looser by this, for
+# each square metre of their error, takes that up as a difference between the stations would.
+_HELD_H_MINUS2_PER_M2 = 2e-22
 
 MEAN_VERTICAL_TEC_TECU = 15.0
 _IONOSPHERE_SIGMAS_TECU = 15.0, 3.0, 3.0  # Vertical content, and its east and north gradients.
@@ -50,7 +54,7 @@ class Satellite:
     heard_ns: int
     table_state: Floats | None = None
     carriers: dict[int, Carrier] = field(default_factory=dict)
-    standing: Standing = field(default_factory=Standing)
+    standing: Standing = field(default_factory=lambda: Standing(tolerated_share=0.35))
     used_ns: int = 0
     broadcast_ns: int | None = None  # The latest broadcast state that was an update.
     broadcast_strikes: int = 0
@@ -73,6 +77,7 @@ class Sky:
         self.ionosphere: SmoothProcess | None = None
         self._time_ns = 0
         self._aside_until_ns: dict[str, int] = {}
+        self._aside_until_broadcast: set[str] = set()  # Those of them whose elements may be to blame.
         self._passes: Counter[tuple[str, int]] = Counter()  # Flown on each element set.
 
     def advance(self, time_ns: int) -> None:
@@ -94,7 +99,11 @@ class Sky:
     def heard(self, name: str, time_ns: int, table_state: Floats | None) -> Satellite | None:
         """The satellite of that name, if it is in the filter or can enter it."""
         satellite = self.satellites.get(name)
-        if satellite is None and time_ns >= self._aside_until_ns.get(name, 0):
+        if satellite is None and time_ns < self._aside_until_ns.get(name, 0):
+            self._estimator.cost += (
+                self._settings.gate_sigmas**2 / 2
+            )  # Or a rival would gain by not listening.
+        elif satellite is None:
             satellite = self._enter(name, time_ns, table_state)
         if satellite is None or (satellite.orbit is None and table_state is None):
             return None
@@ -117,10 +126,15 @@ class Sky:
     def set_aside(self, satellite: Satellite) -> None:
         self.drop(satellite)
         self._aside_until_ns[satellite.name] = until_ns = self._time_ns + _SET_ASIDE_NS
+        if satellite.source == "elements" and satellite.broadcast_ns is None:
+            self._aside_until_broadcast.add(satellite.name)
         self._journal.flag(f"{satellite.name} set aside: its measurements do not fit its orbit", until_ns)
 
     def take_broadcast(self, ephemeris: Ephemeris, station: str) -> None:
         """A broadcast position is an update. The velocity is too biased to be one."""
+        if self._settings.broadcast and ephemeris.satellite in self._aside_until_broadcast:
+            self._aside_until_broadcast.remove(ephemeris.satellite)
+            del self._aside_until_ns[ephemeris.satellite]
         satellite = self.satellites.get(ephemeris.satellite)
         if not (self._settings.broadcast and satellite and (orbit := satellite.orbit)):
             return
@@ -151,6 +165,9 @@ class Sky:
                 accepted=accepted,
             )
         )
+        if accepted and orbit.considered and satellite.source == "elements":
+            self.drop(satellite)  # It enters again, held to the broadcast.
+            return
         if accepted:
             held, orbit.considered = orbit.considered, False
             self._estimator.update(innovation)
@@ -198,5 +215,8 @@ class Sky:
             covariance *= self._passes[satellite.name, elements.epoch_ns]
         satellite.source, satellite.orbit = prior.source, Orbit(prior.state, time_ns, self._settings.j2)
         satellite.orbit.considered = self._settings.orbits == "held"
+        if satellite.orbit.considered and prior.source == "elements":
+            own, looser = satellite.clock.oscillator, _HELD_H_MINUS2_PER_M2 * prior.sigma_rac_m.max() ** 2
+            satellite.clock.oscillator = Oscillator(own.h0, own.h_minus2 + float(looser))
         self._estimator.add(satellite.orbit, covariance)
         return True

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from navfilter.core.stan import StanFilter
 
 _IN_USE_NS = 2_500_000_000
+_BASE_IN_USE_NS = 6 * NS_PER_S  # Its data come late.
 
 
 def solution_of(stan: "StanFilter", time_ns: int) -> Solution:
@@ -33,7 +34,7 @@ def solution_of(stan: "StanFilter", time_ns: int) -> Solution:
     sigmas = np.sqrt(np.abs(np.diagonal(covariance)))
 
     satellites = [name for name, each in stan.sky.satellites.items() if time_ns - each.used_ns < _IN_USE_NS]
-    bases = [name for name, each in stan.bases.stations.items() if time_ns - each.used_ns < _IN_USE_NS]
+    bases = [name for name, each in stan.bases.stations.items() if time_ns - each.used_ns < _BASE_IN_USE_NS]
     lat_deg, lon_deg, height_m = map(float, geodetic_from_ecef(antenna[:3]))
     solution = Solution(
         time_ns=time_ns,

@@ -176,7 +176,7 @@ class StanFilter:
         if station is None:
             return
         station.clock.advance(self.estimator, epoch.time_ns)
-        first = station.standing.agreed_s == 0
+        first = station.used_ns == 0
         rows = self.tracker.update(station, self.tracker.listen(station, epoch, self.locale))
         for ephemeris in epoch.ephemerides:
             self.sky.take_broadcast(ephemeris, station.name)

@@ -49,7 +49,7 @@ class Station:
         self.time_offset_s = time_offset_s
         self.tuner_mps = Block(0.0)
         self.links: dict[tuple[str, int], Link] = {}
-        self.standing = Standing()
+        self.standing = Standing(tolerated_share=0.2)
         self.used_ns = 0
         self.refused_mps: deque[float] = deque(maxlen=8)  # Doppler residuals since one was accepted.
 

@@ -1,6 +1,5 @@
 """One station's epoch of observables, taken into the filter."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,7 @@ from navfilter.journal import Journal
 from navfilter.kalman.estimator import Estimator, Measurement
 from navfilter.models.path import Locale, Path, trace
 from navfilter.settings import Kind, Settings
-from orbcore.arrays import Floats
+from orbcore.arrays import Bools, Floats
 from orbcore.messages.navigation import Residual
 from orbcore.messages.receiver import EPOCH_INTERVAL_NS, PSEUDORANGE_CORRELATION_S, Observable
 from orbcore.timescale import NS_PER_S
@@ -71,9 +70,9 @@ class Tracker:
         rows = [row for each in heard for row in self._rows(station, each)]
         if rows:
             innovation = self._estimator.innovation(
-                [row.measurement for row in rows], _clock_noise(station, rows)
+                [row.measurement for row in rows], _clock_noise(station, rows, self._settings)
             )
-            accepted = self._estimator.update(innovation, self._settings.gate_sigmas).tolist()
+            accepted = self._estimator.update(innovation, self._settings.gate_sigmas, _groups(rows)).tolist()
             sigmas = np.sqrt(np.abs(np.diagonal(innovation.covariance))).tolist()
             for row, value, sigma, verdict in zip(
                 rows, innovation.value.tolist(), sigmas, accepted, strict=True
@@ -153,18 +152,27 @@ class Tracker:
         return given and fresh and "pseudorange" in self._settings.measurements
 
 
-def _clock_noise(station: Station, rows: list[Row]) -> Floats | None:
+def _same_satellite(rows: list[Row]) -> Bools:
+    satellites = np.array([id(row.heard.link.satellite) for row in rows])
+    return np.equal.outer(satellites, satellites)
+
+
+def _groups(rows: list[Row]) -> Bools:
+    """A fault in the receiver strikes all rows of a kind, and one in a satellite all of its own."""
+    kinds = np.array([hash(row.kind) for row in rows])
+    same_kind = np.equal.outer(kinds, kinds)
+    groups = np.vstack([same_kind, same_kind & _same_satellite(rows)])
+    first_of_several = (groups.argmax(axis=1) == np.tile(np.arange(len(rows)), 2)) & (groups.sum(axis=1) > 1)
+    return groups[first_of_several]
+
+
+def _clock_noise(station: Station, rows: list[Row], settings: Settings) -> Floats | None:
     """The clocks' white frequency noise is no state. Doppler sees it as noise that the carriers share."""
-    by_satellite = defaultdict(list)
-    for index, row in enumerate(rows):
-        if row.kind == "doppler":
-            by_satellite[row.heard.link.satellite.name].append(index)
-    if not by_satellite:
-        return None
     is_doppler = np.array([row.kind == "doppler" for row in rows])
-    noise = station.clock.oscillator.bias_psd_m2ps * np.outer(is_doppler, is_doppler)
-    for indices in by_satellite.values():
-        noise[np.ix_(indices, indices)] += rows[
-            indices[0]
-        ].heard.link.satellite.clock.oscillator.bias_psd_m2ps
-    return noise * (NS_PER_S / EPOCH_INTERVAL_NS)
+    if not is_doppler.any():
+        return None
+    psds_m2ps = (
+        station.clock.oscillator.bias_psd_m2ps
+        + settings.satellite_clock.bias_psd_m2ps * _same_satellite(rows)
+    )
+    return np.outer(is_doppler, is_doppler) * psds_m2ps * (NS_PER_S / EPOCH_INTERVAL_NS)

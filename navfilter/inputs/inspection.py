@@ -74,7 +74,7 @@ def _values(message: object) -> tuple[float, ...]:
         return 1.0, *message.gyro_radps, *message.accel_mps2
     if isinstance(message, GnssFix):
         return 1.0, *ecef_from_geodetic(message.lat_deg, message.lon_deg, message.height_m), message.height_m
-    return (1.0, message.height_m) if isinstance(message, Altitude) else ()
+    return (1.0, message.height_m) if isinstance(message, Altitude) and not message.barometric else ()
 
 
 def check_overlap(sensor: Survey, what: str, first_ns: int, last_ns: int | None) -> None:
@@ -123,7 +123,7 @@ def check_imu_against_gnss(imu: Survey, gnss: Survey) -> None:
 
 
 def check_altimeter_against_gnss(altimeter: Survey, gnss: Survey) -> None:
-    if not gnss.sums:
+    if not (gnss.sums and altimeter.sums):
         return
     (own_seconds, heights_m), (seconds, fixes) = altimeter.means(), gnss.means()
     misses_m = np.interp(seconds, own_seconds, heights_m[:, 0], np.nan, np.nan) - fixes[:, 3]

@@ -1,10 +1,11 @@
-"""Tables of sensor readings, as messages."""
+"""Files of sensor readings, as messages."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 
+from navfilter.sensors.files import read_sensor_log
 from orbcore.files.tables import Column, Table, header_names
 from orbcore.messages.sensors import Altitude, GnssFix, GnssRange, GnssRanges, ImuSample, SensorMessage
 from orbcore.timescale import to_ns
@@ -25,7 +26,20 @@ def _table(path: Path, *numbers: str, more: tuple[Column, ...] = ()) -> Table:
     return Table(path, [Column("time", "time"), *(Column(name, "number") for name in numbers), *more])
 
 
-def read_imu(path: Path, units: ImuUnits) -> Iterator[Numbered]:
+def read_sensor(
+    path: Path, kind: type[ImuSample | Altitude | GnssFix], units: ImuUnits
+) -> Iterator[Numbered]:
+    """One sensor's messages, from a table, a log of NMEA or a MAVLink .tlog. Those of a log are counted."""
+    if (log := read_sensor_log(path)) is not None:
+        return enumerate((message for message in log if isinstance(message, kind)), 1)
+    if kind is ImuSample:
+        return _read_imu(path, units)
+    if kind is Altitude:
+        return _read_altimeter(path)
+    return _read_ranges(path) if "pseudorange_m" in header_names(path) else _read_fixes(path)
+
+
+def _read_imu(path: Path, units: ImuUnits) -> Iterator[Numbered]:
     gyro, accel, delay_ns = units.gyro_radps, units.accel_mps2, to_ns(units.delay_s)
     for number, row in _table(path, "gyro_x", "gyro_y", "gyro_z", "accel_x", "accel_y", "accel_z"):
         gyro_radps = gyro * row["gyro_x"], gyro * row["gyro_y"], gyro * row["gyro_z"]
@@ -33,14 +47,9 @@ def read_imu(path: Path, units: ImuUnits) -> Iterator[Numbered]:
         yield number, ImuSample(time_ns=row["time"] - delay_ns, gyro_radps=gyro_radps, accel_mps2=accel_mps2)
 
 
-def read_altimeter(path: Path) -> Iterator[Numbered]:
+def _read_altimeter(path: Path) -> Iterator[Numbered]:
     for number, row in _table(path, "height_m", "sigma_m"):
         yield number, Altitude(time_ns=row["time"], height_m=row["height_m"], sigma_m=row["sigma_m"])
-
-
-def read_gnss(path: Path) -> Iterator[Numbered]:
-    """Fixes or pseudoranges, whichever the table holds."""
-    return _read_ranges(path) if "pseudorange_m" in header_names(path) else _read_fixes(path)
 
 
 def _read_fixes(path: Path) -> Iterator[Numbered]:

@@ -1,15 +1,16 @@
 """Opens what a run reads: logs, tables and sockets."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
 from threading import Event
+from typing import Any, cast
 
 from navfilter.inputs import inspection
 from navfilter.inputs.doppler_table import read_doppler_table
-from navfilter.inputs.sensor_files import ImuUnits, Numbered, read_altimeter, read_gnss, read_imu
+from navfilter.inputs.sensor_files import ImuUnits, Numbered, read_sensor
 from navfilter.journal import Journal
 from navfilter.pipeline import Input
 from orbcore.arrays import as_vector
@@ -121,12 +122,12 @@ class Streams:
         return read_doppler_table(path, layout.carrier_hz, layout.sigma_hz, layout.headers)
 
     def _open_sensor_files(self, sources: Sources) -> list[Iterable[Input]]:
-        readers: Sequence[tuple[Path | None, Callable[[Path], Iterator[Numbered]]]] = (
-            (sources.imu, lambda path: read_imu(path, sources.imu_units)),
-            (sources.gnss, read_gnss),
-            (sources.altimeter, read_altimeter),
-        )
-        imu, gnss, altimeter = (path and inspection.survey(path, read(path)) for path, read in readers)
+        files = {ImuSample: sources.imu, GnssFix: sources.gnss, Altitude: sources.altimeter}
+
+        def read(kind: Any) -> Iterator[Numbered]:
+            return read_sensor(cast(Path, files[kind]), kind, sources.imu_units)
+
+        imu, gnss, altimeter = (path and inspection.survey(path, read(kind)) for kind, path in files.items())
         self._surveys = [each for each in (imu, gnss, altimeter) if each]
         if imu:
             inspection.check_imu(imu)
@@ -138,7 +139,7 @@ class Streams:
             inspection.check_imu_against_gnss(imu, gnss)
         if altimeter and gnss:
             inspection.check_altimeter_against_gnss(altimeter, gnss)
-        return [(message for _, message in read(path)) for path, read in readers if path]
+        return [(message for _, message in read(kind)) for kind, path in files.items() if path]
 
 
 def _read_base_log(folder: Path) -> Iterator[BaseEpoch]:

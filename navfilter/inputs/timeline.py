@@ -22,7 +22,7 @@ def lag_s(ephemeris: Ephemeris) -> float:
 
 
 class Timeline:
-    """Tags are moved by whole seconds only, which leaves the pseudoranges as they are. Each move starts a session."""
+    """Tags move by whole seconds, which leaves pseudoranges as they are. Each move starts a session."""
 
     def __init__(self, session: int, sigma_s: float | None) -> None:
         self.session, self.sigma_s = session, sigma_s  # No sigma: the tags mean nothing yet.

@@ -6,7 +6,7 @@ models are linearised anew.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,21 +77,28 @@ class Innovation:
             factor = np.linalg.cholesky((vectors * lifted) @ vectors.T * scale)
         return lapack.dtrtri(factor, lower=True)[0]
 
-    def screen(self, gate_sigmas: float) -> tuple[Bools, "Innovation", Floats]:
+    def screen(self, gate_sigmas: float, groups: Bools | None = None) -> tuple[Bools, "Innovation", Floats]:
         """Which measurements pass the gate, with their innovation and its whitener.
 
         Each is judged given all the others (Baarda's test), so that a slip on one carrier shows even when
-        the clock or the vehicle could have moved all of them by far more.
+        the clock or the vehicle could have moved all of them by far more. That test is blind to a fault
+        which several share, so each row of groups, which marks such a set, is judged as well.
         """
         passed, kept = np.ones(len(self.value), bool), self
+        suspects = np.eye(len(passed), dtype=bool)
+        if groups is not None:
+            suspects = np.vstack([suspects, groups])
         while passed.any():
             whitener = kept.whitener()
-            precision = np.einsum("ij,ij->j", whitener, whitener)
-            sigmas = np.abs(whitener @ kept.value @ whitener) / np.sqrt(precision)
-            worst = sigmas.argmax()  # A NaN counts as the worst.
-            if sigmas[worst] <= gate_sigmas:
+            white, faults = whitener @ kept.value, suspects[:, passed] @ whitener.T
+            sigmas = np.abs(faults @ white) / np.sqrt(np.einsum("ij,ij->i", faults, faults) + 1e-300)
+            worst = sigmas.argmax()  # A NaN counts as the worst, and fails them all.
+            if not sigmas[worst] <= gate_sigmas:
+                passed &= ~suspects[worst] & ~np.isnan(sigmas[worst])
+            elif white @ white > (gate_sigmas + len(white) ** 0.5) ** 2:
+                passed[:] = False  # Something is wrong, but none of the suspects is it.
+            else:
                 return passed, kept, whitener
-            passed[np.flatnonzero(passed)[worst]] = False
             kept = self[passed]
         return passed, kept, kept.covariance
 
@@ -181,14 +188,23 @@ class Estimator:
         value = np.array([each.residual for each in measurements]) - jacobian @ self.error
         return Innovation(value, covariance, variance, jacobian, cross)
 
-    def update(self, innovation: Innovation, gate_sigmas: float = np.inf) -> Bools:
+    def update(
+        self, innovation: Innovation, gate_sigmas: float = np.inf, groups: Bools | None = None
+    ) -> Bools:
         """Take in the measurements that pass the gate, and say which did."""
-        accepted, kept, whitener = innovation.screen(gate_sigmas)
+        accepted, kept, whitener = innovation.screen(gate_sigmas, groups)
         if refused := np.count_nonzero(~accepted):
             self.cost += refused * gate_sigmas**2 / 2
         if accepted.any():
             self._apply(kept, whitener)
         return accepted
+
+    def retract(self, innovation: Innovation) -> None:
+        """Undo measurements that were taken in earlier, given again with their variances negated."""
+        negated = replace(
+            innovation, covariance=-innovation.covariance, noise_variance=-innovation.noise_variance
+        )
+        self._apply(negated, negated.whitener(), sign=-1.0)
 
     def feed_back(self) -> None:
         for block in self.blocks:
@@ -196,21 +212,21 @@ class Estimator:
                 block.correct(self.error[block.span])
                 self.error[block.span] = 0
 
-    def _apply(self, innovation: Innovation, whitener: Floats) -> None:
+    def _apply(self, innovation: Innovation, whitener: Floats, sign: float = 1.0) -> None:
         white = whitener @ innovation.value
         gain = whitener @ innovation.cross_covariance
         considered = [i for b in self.blocks if b.considered for i in range(b.start, b.start + b.size)]
         untouched = self.covariance[np.ix_(considered, considered)] if considered else None
         # The transpose is the same matrix in Fortran's order, which BLAS updates in place.
-        self.covariance = blas.dgemm(-1.0, gain.T, gain.T, 1.0, self.covariance.T, 0, 1, True).T
+        self.covariance = blas.dgemm(-sign, gain.T, gain.T, 1.0, self.covariance.T, 0, 1, True).T
         if considered:
             self.covariance[np.ix_(considered, considered)] = untouched
             gain[:, considered] = 0
-        self.error += white @ gain
+        self.error += sign * white @ gain
         shrinkage = np.log(np.diagonal(whitener) ** 2 * innovation.noise_variance).sum()
         self.cost += (white @ white - len(white) - shrinkage) / 2
         if self.tape:
-            self.tape.record("update", whitener @ innovation.jacobian, gain, white)
+            self.tape.record("update", whitener @ innovation.jacobian, gain, white, np.array(sign))
 
 
 @kernel

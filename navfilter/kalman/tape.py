@@ -61,10 +61,11 @@ class Tape:
                 information[span] = transition.T @ information[span]
                 information[:, span] = information[:, span] @ transition
             elif operation == "update":
-                jacobian, gain, white = arrays
-                adjoint += (white - gain @ adjoint) @ jacobian
-                information -= jacobian.T @ (gain @ information)
-                information -= (information @ gain.T - jacobian.T) @ jacobian
+                jacobian, gain, white, sign = arrays
+                signed = sign * jacobian
+                adjoint += (white - gain @ adjoint) @ signed
+                information -= signed.T @ (gain @ information)
+                information -= (information @ gain.T - jacobian.T) @ signed
             else:
                 change = _change_of_state(operation, arrays, len(adjoint))
                 adjoint, information = adjoint @ change, change.T @ information @ change

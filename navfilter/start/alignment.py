@@ -56,7 +56,7 @@ def align_by_motion(
     expected = float(np.sqrt(2 * np.sum(sigma_m**2)))
     # What is missed beyond the noise is smooth, so it does not average out over the fixes.
     error_m = np.hypot(np.sqrt(np.mean(sigma_m**2)), np.sqrt(max(missed**2 - 2 * expected**2, 0.0)) / 2)
-    misfit = missed / max(seen, felt) if max(seen, felt) > max(10 * expected, 10.0) else 0.0
+    misfit = missed / max(seen, felt) if max(seen, felt) > max(3 * expected, 10.0) else 0.0
     # A centimetre of RTK must not find a heading in what is only the gyros' drift.
     return Alignment(to_ecef, max(float(error_m), 0.1) / max(min(seen, felt), 1e-9), misfit)
 

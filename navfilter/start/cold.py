@@ -90,7 +90,8 @@ class ColdStart:
         costs = [rival.cost for rival in self._rivals]
         if not costs or sum(cost < min(costs) + _DECISIVE_COST for cost in costs) > 1:
             return None
-        return self._rivals[int(np.argmin(costs))].filter
+        best = self._rivals[int(np.argmin(costs))]
+        return best.filter if best.horizontal_sigma_m < 2 * _HANDOVER_SIGMA_M else None
 
     @property
     def settled(self) -> bool:
@@ -137,7 +138,7 @@ class ColdStart:
     def candidates(self) -> tuple[Candidate, ...]:
         """The places that still fit, likeliest first."""
         places = [(rival.cost, rival.position_m, rival.horizontal_sigma_m) for rival in self._rivals]
-        if not places:
+        if len(places) < 2:
             return ()
         places.sort(key=lambda place: place[0])
         odds = np.exp([places[0][0] - cost for cost, _, _ in places])

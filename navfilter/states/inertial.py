@@ -5,7 +5,7 @@ import bisect
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from navfilter.kalman.estimator import Terms
+from navfilter.kalman.estimator import Estimator, Terms
 from navfilter.settings import Settings
 from navfilter.states import strapdown
 from navfilter.states.strapdown import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, SIZE, VELOCITY, skew
@@ -17,7 +17,7 @@ from orbcore.timescale import NS_PER_S
 
 NED_FROM_ENU = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 _BLIND_TURN_PSD_RAD2PS = 0.05**2
-_STARTING_S = 0.05  # Waiting this long for the first sample is no gap.
+_HELD_S, _EXTRAPOLATED_S = 0.05, 1.5  # How far beyond the latest sample; any further is a gap.
 _BIAS_TIME_S = 10_000.0  # A bias wanders by its own size in this time.
 _VIBRATION_TIME_S = 1.0
 _VIBRATION_SHARE = 0.25  # Most of it is real motion that averages out.
@@ -44,9 +44,7 @@ class Inertial(Vehicle):
         self._mounting = np.kron(np.eye(2), mounting_matrix(settings))
         self._lever_arm_m = np.array(settings.lever_arm_m)
         self._pending: list[ImuSample] = []
-        self._latest = np.append(
-            -np.inf, self._at_rest()
-        )  # The last sample taken: seconds from now, readings.
+        self._latest = np.append(0.0, self._at_rest())  # The last sample taken: seconds from now, readings.
         self._borrowed = np.zeros(6)  # What was integrated beyond it, on the guess that it held.
         self._vibration_psds = np.zeros(2)  # Of the accelerometers and of the gyros.
 
@@ -60,6 +58,14 @@ class Inertial(Vehicle):
         if not self._pending or sample.time_ns > self._pending[-1].time_ns:
             self._pending.append(sample)
 
+    def advance(self, estimator: Estimator, time_ns: int) -> None:
+        """An epoch on an uncertain clock can be ahead of the IMU, so a short way is left to extrapolation."""
+        sampled_s = self.seconds_to(self._pending[-1].time_ns) if self._pending else self._latest[0]
+        ahead_s = self.seconds_to(time_ns) - sampled_s
+        if _HELD_S < ahead_s < _EXTRAPOLATED_S:
+            time_ns -= round((ahead_s - _HELD_S) * NS_PER_S)
+        super().advance(estimator, time_ns)
+
     def correct(self, error: Floats) -> None:
         x_rad, y_rad, z_rad = error[ATTITUDE:GYRO_BIAS]
         self.quaternion = strapdown.turned(self.quaternion, x_rad, y_rad, z_rad, False)
@@ -71,7 +77,7 @@ class Inertial(Vehicle):
         increments[:, 1:] -= increments[:, :1] * self.mean[GYRO_BIAS:]
         psds = self._psds.copy()
         psds[VELOCITY:GYRO_BIAS] = np.maximum(psds[VELOCITY:GYRO_BIAS], np.repeat(self._vibration_psds, 3))
-        self.in_gap = blind_s > _STARTING_S
+        self.in_gap = blind_s > _HELD_S
         if blind_s:
             psds[VELOCITY:ATTITUDE] += self._settings.horizontal_accel_psd_m2ps3 * blind_s / step_s
             psds[ATTITUDE:GYRO_BIAS] += _BLIND_TURN_PSD_RAD2PS * blind_s / step_s

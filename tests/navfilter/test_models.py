@@ -1,0 +1,157 @@
+"""Every Jacobian against finite differences, and the models against independent sums."""
+
+import copy
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.spatial.transform import Rotation
+
+from navfilter.events import StationEpoch
+from navfilter.models.sight import sight
+from navfilter.settings import Settings
+from navfilter.states.inertial import Inertial
+from navfilter.states.process import SmoothProcess
+from navfilter.states.strapdown import ATTITUDE, GYRO_BIAS
+from orbcore.constants import EARTH_GM_M3PS2, EARTH_J2, EARTH_RADIUS_M, EARTH_RATE_RADPS, SPEED_OF_LIGHT_MPS
+from orbcore.frames import ecef_from_geodetic, enu_from_ecef, turn_frame
+from orbcore.messages.sensors import ImuSample
+from orbcore.orbits import dynamics
+from simulator.scenario import Clock, Effects, Gnss, Imu, Site
+from tests.navfilter.trials import LEGS, run, scene_of
+
+SATELLITE = np.array([-2210746, -4515119, 4989279, 6789.5, -1698.3, 1470.0])
+ANTENNA = np.append(ecef_from_geodetic(40, -105, 1600), [20.0, -10.0, 3.0])
+
+
+def test_the_orbit_matches_an_integration_in_the_inertial_frame():
+    def potential(position):
+        radius = np.linalg.norm(position)
+        return (
+            EARTH_GM_M3PS2
+            / radius
+            * (1 - EARTH_J2 * (EARTH_RADIUS_M / radius) ** 2 * (1.5 * (position[2] / radius) ** 2 - 0.5))
+        )
+
+    def slope(_, state):
+        return [
+            *state[3:],
+            *((potential(state[:3] + step) - potential(state[:3] - step)) / 200 for step in 100 * np.eye(3)),
+        ]
+
+    start = np.append(SATELLITE[:3], dynamics.inertial_velocity_mps(SATELLITE))
+    end = solve_ivp(slope, (0, 600), start, rtol=1e-11, atol=1e-6, method="DOP853").y[:3, -1]
+    assert dynamics.propagate(SATELLITE, 600.0, EARTH_J2)[:3] == pytest.approx(
+        turn_frame(end, 600 * EARTH_RATE_RADPS), abs=0.01
+    )
+
+
+def test_range_allows_for_light_time_and_the_earths_rotation_and_rates_are_its_derivatives():
+    def at(time_s):
+        moved = ANTENNA + np.append(time_s * ANTENNA[3:], np.zeros(3))
+        return sight(dynamics.propagate(SATELLITE, time_s, EARTH_J2), moved)
+
+    range_m, rate_mps, accel_mps2, _ = at(0.0)
+    flight_s = range_m / SPEED_OF_LIGHT_MPS
+    sent_from_m = turn_frame(
+        dynamics.propagate(SATELLITE, -flight_s, EARTH_J2)[:3], EARTH_RATE_RADPS * flight_s
+    )
+    assert range_m == pytest.approx(np.linalg.norm(sent_from_m - ANTENNA[:3]), abs=1e-4)
+    assert rate_mps == pytest.approx((at(0.01)[0] - at(-0.01)[0]) / 0.02, abs=1e-4)
+    assert accel_mps2 == pytest.approx((at(0.01)[1] - at(-0.01)[1]) / 0.02, rel=1e-3)
+
+
+def test_the_jacobians_of_doppler_phase_and_pseudorange():
+    arm_m = (2.0, 1.0, -1.0)
+    scene = scene_of(
+        Site(40, -105, legs=LEGS, imu=Imu(rate_hz=50, lever_arm_m=arm_m), gnss=Gnss(), clock=Clock(ppm=40)),
+        30,
+    )
+    stan = run(scene, lever_arm_m=arm_m, elements=True).pipeline.navigator.filter
+    *_, last = scene.observables()
+    epoch = StationEpoch(
+        station="rover", session=0, session_start_ns=0, time_ns=last.time_ns, observables=last.observables[:1]
+    )
+
+    def measure(stan):
+        (heard,) = stan.tracker.listen(stan.rover, epoch, stan.locale)
+        models = stan.rover.doppler, stan.rover.phase, stan.rover.pseudorange
+        return [model(heard.observable, heard.link, heard.path) for model in models]
+
+    stan.estimator.tape = None
+    analytic = stan.estimator.matrix([each.terms for each in measure(stan)])
+    assert isinstance(stan.vehicle, Inertial) and np.count_nonzero(analytic.any(axis=0)) > 30
+    for block_index, block in enumerate(stan.estimator.blocks):
+        for index, step in enumerate(np.eye(block.size) * 1e-3):
+            residuals = []
+            for sign in (-1, 1):
+                nudged = copy.deepcopy(stan)
+                nudged.estimator.blocks[block_index].correct(sign * step)
+                residuals.append(np.array([each.residual for each in measure(nudged)]))
+            # They leave out how the atmosphere depends on the geometry, and the vehicle's acceleration.
+            assert analytic[:, block.start + index] == pytest.approx(
+                (residuals[0] - residuals[1]) / 2e-3, rel=0.015, abs=0.012
+            )
+
+
+def inertial():
+    vehicle = Inertial(Settings(), ANTENNA, Rotation.from_rotvec([0.3, -1.0, 2.0]).as_quat(), np.zeros(3), 0)
+    for n in range(1, 101):
+        vehicle.take_imu(
+            ImuSample(time_ns=n * 10**7, gyro_radps=(0.1, -0.2, 0.3), accel_mps2=(1.0, 2.0, -9.0))
+        )
+    return vehicle
+
+
+def test_the_inertial_error_transition():
+    nominal = inertial()
+    transition, _ = nominal.step(1.0)
+    for index, step in enumerate(np.eye(15) * 1e-4):
+        nudged = inertial()
+        nudged.correct(step)
+        nudged.step(1.0)
+        error = nudged.mean - nominal.mean
+        error[ATTITUDE:GYRO_BIAS] = (
+            Rotation.from_quat(nudged.quaternion) * Rotation.from_quat(nominal.quaternion).inv()
+        ).as_rotvec()
+        assert transition[:, index] == pytest.approx(error / 1e-4, abs=0.03)
+
+
+def test_the_jacobian_of_roll_pitch_and_heading():
+    axes = enu_from_ecef(ANTENNA[:3])
+    angles, jacobian = inertial().attitude(axes)
+    for index, step in enumerate(np.eye(15) * 1e-6):
+        nudged = inertial()
+        nudged.correct(step)
+        assert jacobian[:, index] == pytest.approx((nudged.attitude(axes)[0] - angles) / 1e-6, abs=1e-4)
+
+
+def test_a_perfect_imu_keeps_to_the_truth_however_its_steps_are_split():
+    scene = scene_of(
+        Site(-33, 151, 50, 30, vehicle="air", legs=LEGS, imu=Imu()), 100, (), effects=Effects.only()
+    )
+    truth = scene.rover.trajectory
+    motion = np.append(truth.position_ecef_m(0.0), truth.velocity_ecef_mps(0.0))
+    vehicle = Inertial(
+        Settings(),
+        motion,
+        Rotation.from_matrix(truth.ecef_from_vehicle(0.0)).as_quat(),
+        np.zeros(3),
+        scene.start_ns,
+    )
+    for sample in scene.sensors():
+        vehicle.take_imu(sample)
+    for step_ns in [73_100_000, 3_000_000, 123_900_000] * 495:
+        vehicle.step(step_ns / 1e9)
+        vehicle.time_ns += step_ns
+    assert np.linalg.norm(vehicle.position_m - truth.position_ecef_m(99.0)) < 0.3
+
+
+@pytest.mark.parametrize("step_s", [0.1, 50.0, 1e4])
+def test_a_smooth_process_keeps_its_steady_covariance(step_s):
+    process = SmoothProcess((2.0, 3.0), 100.0, 0)
+    transition, noise = process.step(step_s)
+    steady = process.steady_covariance
+    assert np.diagonal(steady) == pytest.approx([4, 9, 4e-4, 9e-4])
+    assert transition @ steady @ transition.T + noise == pytest.approx(steady, abs=1e-12)
+    assert np.linalg.eigvalsh(noise).min() > 0
