@@ -37,6 +37,16 @@ def files_of(path: Path) -> list[Path]:
     return [each for _, each in sorted(_numbered(path).items())] + [path] * path.exists()
 
 
+def walk_log(path: Path) -> Iterator[Path]:
+    """The files to read in turn, while a live run may be rotating and pruning them."""
+    reached = 0
+    while later := {number: each for number, each in _numbered(path).items() if number > reached}:
+        reached = min(later)
+        yield later[reached]
+    if path.exists() or not reached:
+        yield path
+
+
 @contextmanager
 def expendable(path: Path) -> Iterator[None]:
     """Around a write. An error names the file, and in a live run it is reported rather than raised."""

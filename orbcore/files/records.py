@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar, overload
 import msgspec
 
 from orbcore.errors import InputError
-from orbcore.files.log_file import LogFile, files_of
+from orbcore.files.log_file import LogFile, walk_log
 from orbcore.files.text import read_lines
 
 _Record = TypeVar("_Record")
@@ -45,7 +45,7 @@ def read_records(path: Path, kind: Any) -> Iterator[Any]: ...
 def read_records(path: Path, kind: Any) -> Iterator[Any]:
     """Stream the records of a type, or of a union of tagged types, through every segment of a log."""
     decoder = msgspec.json.Decoder(kind)
-    for file in files_of(path) or [path]:
+    for file in walk_log(path):
         yield from _read_file(file, decoder)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from orbcore.errors import InputError
-from orbcore.files.log_file import LogFile, files_of
+from orbcore.files.log_file import LogFile, walk_log
 from orbcore.files.text import read_lines
 from orbcore.messages.navigation import Solution
 from orbcore.timescale import NS_PER_S, parse_time_ns
@@ -64,7 +64,7 @@ class SolutionWriter:
 
 def read_solutions(path: Path) -> Iterator[Solution]:
     """Through every segment of the table."""
-    for file in files_of(path) or [path]:
+    for file in walk_log(path):
         yield from _read_file(file)
 
 

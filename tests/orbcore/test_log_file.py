@@ -57,6 +57,17 @@ def test_records_are_read_through_their_segments_wherever_the_writer_died(tmp_pa
     assert max(path.stat().st_size for path in files_of(log)) < 2000
 
 
+def test_a_reader_keeps_up_with_rotation_and_pruning(tmp_path, live):
+    log = tmp_path / "log.jsonl"
+    write_records(log, FIXES[:30])
+    reader = read_records(log, Solution)
+    first = next(reader)
+    write_records(log, FIXES[30:])
+    pruned = list(read_records(files_of(log)[1], Solution))
+    files_of(log)[1].unlink()
+    assert [first, *reader] == [fix for fix in FIXES if fix not in pruned]
+
+
 def test_every_segment_of_a_table_stands_alone(tmp_path, live):
     table = tmp_path / "solution.csv"
     with closing(SolutionWriter(table)) as writer:
