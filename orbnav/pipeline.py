@@ -1,20 +1,28 @@
 """A receiver and any bases feeding a navfilter, as processes, from the first sample to the outcome."""
 
+import math
+import time
 from collections.abc import Sequence
+from contextlib import closing
 from threading import Event
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from orbcore.messages.base import Message
-from orbcore.messages.navigation import Outcome, Solution
-from orbcore.messages.receiver import Epoch, StreamInfo
+from orbcore.messages.navigation import Outcome
+from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Epoch
 from orbcore.messages.transport import Subscriber, poll
-from orbnav.progress import ProgressDisplay, RunState
+from orbcore.timescale import NS_PER_S
+from orbnav.display.in_step import InStep
 from orbnav.supervisor import ChildError, Supervisor, orbnav_argv
+
+if TYPE_CHECKING:
+    from orbnav.display.live import Display
 
 NO_FIX_STATUS = 3
 _TICK_S = 0.1
 _LAST_MESSAGE_S = 5.0  # How long what a child sent before it ended may take to reach us.
 _GRACE_AFTER_FAILURE_S = 3.0
+_MOST_CATCH_UP_S = 0.5
 
 
 class Base(Protocol):
@@ -26,13 +34,13 @@ def run_pipeline(
     recording: str,
     receiver_arguments: Sequence[object],
     navfilter_arguments: Sequence[object],
-    state: RunState,
+    display: "Display",
     stop: Event,
-    quiet: bool,
     bases: Sequence[Base] = (),
+    speed: float = math.inf,
 ) -> Outcome:
-    """Run all to their end, or until `stop` is set, keeping `state` current. Raises ChildError."""
-    with ProgressDisplay(quiet) as display, Supervisor(display.say) as supervisor:
+    """Run all to their end, or until `stop` is set, and show it. Raises ChildError."""
+    with Supervisor(display.say) as supervisor:
         observables, solutions = supervisor.address("receiver"), supervisor.address("navfilter")
         # Each waits for its subscribers and keeps to their pace: we are one, and the navfilter the other.
         receiver = ("--publish", observables, "--subscribers", 2, "--quiet", *receiver_arguments)
@@ -44,19 +52,57 @@ def run_pipeline(
             navfilter += ("--bridge", base.start(supervisor, number))
         supervisor.start("navfilter", orbnav_argv("navfilter", *navfilter, observables))
         with (
-            Subscriber[Message](observables, [StreamInfo, Epoch]) as from_receiver,
-            Subscriber[Message](solutions, [Solution, Outcome]) as from_navfilter,
+            Subscriber[Message](observables, display.kinds) as from_receiver,
+            Subscriber[Message](solutions, display.kinds) as from_navfilter,
+            closing(_Feed(from_receiver, from_navfilter, display, speed, stop)) as feed,
         ):
             while _supervise(supervisor, stop):
-                for subscriber in poll([from_receiver, from_navfilter], _TICK_S):
-                    state.take(subscriber.receive())
-                display.show(state)
-            patience_s = _TICK_S if stop.is_set() else _LAST_MESSAGE_S
-            while state.outcome is None and (message := from_navfilter.receive(patience_s)):
-                state.take(message)
+                feed.step(_TICK_S)
+            while not (from_receiver.ended and from_navfilter.ended):
+                if not feed.step(_TICK_S if stop.is_set() else _LAST_MESSAGE_S):
+                    break
+    state = display.status
     if state.outcome is None and not stop.is_set():
         raise ChildError("the navfilter ended without a result", 1)
     return state.outcome or Outcome(solution=state.solution, reason="the run was interrupted")
+
+
+class _Feed:
+    """Passes messages to the display. The processes keep to our pace, so reading slowly slows the replay."""
+
+    def __init__(
+        self,
+        receiver: Subscriber[Message],
+        navfilter: Subscriber[Message],
+        display: "Display",
+        speed: float,
+        stop: Event,
+    ) -> None:
+        self._receiver, self._navfilter, self._display, self._stop = receiver, navfilter, display, stop
+        self._in_step = InStep()
+        self._epoch_s = EPOCH_INTERVAL_NS / NS_PER_S / speed
+        self._resume_s = -math.inf
+
+    def step(self, timeout_s: float) -> bool:
+        """False if nothing came in time."""
+        if (early_s := self._resume_s - time.monotonic()) > 0 and not self._stop.is_set():
+            time.sleep(min(early_s, _TICK_S))
+            return True
+        ready = poll([self._receiver, self._navfilter], timeout_s)
+        now_s = time.monotonic()
+        if self._navfilter in ready and (message := self._navfilter.receive()):
+            self._in_step.from_navfilter(message, now_s)
+        if self._receiver in ready and (message := self._receiver.receive()):
+            self._in_step.from_receiver(message)
+            if isinstance(message, Epoch):
+                self._resume_s = max(self._resume_s, now_s - _MOST_CATCH_UP_S) + self._epoch_s
+        for message in self._in_step.due(now_s):
+            self._display.take(message)
+        return bool(ready)
+
+    def close(self) -> None:
+        for message in self._in_step.rest():
+            self._display.take(message)
 
 
 def _supervise(supervisor: Supervisor, stop: Event) -> bool:

@@ -9,7 +9,7 @@ import typer
 from orbcore.messages.navigation import Solution
 from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.commands.receiver import ReceiverOptions
-from orbnav.commands.replay import run_replay
+from orbnav.commands.replay import WatchOptions, run_replay
 from orbnav.outcome import describe, describe_place
 from orbnav.pipeline import NO_FIX_STATUS
 
@@ -21,13 +21,14 @@ _TIME_SIGMA_S = 0.005  # As from a computer that keeps network time.
 
 
 def demo(
+    watch_options: WatchOptions,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")] = Path("runs/demo"),
     seed: Annotated[int, typer.Option(min=0, help="Draws other noise, clocks and orbit errors.")] = 1,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a run in DIR that is not an earlier demo.")
     ] = False,
 ) -> None:
-    """Simulate a pass as IQ, replay it, and show the fix beside the truth."""
+    """Simulate a pass as IQ, replay it, show the fix beside the truth, and write a report."""
     from msgspec.structs import replace
 
     from navfilter.outputs.run_files import FILES as NAVFILTER_FILES
@@ -54,7 +55,9 @@ def demo(
     known = NavfilterOptions(
         static=True, height=scene.rover.site.height_m, time_sigma=_TIME_SIGMA_S, tle=(out / ELEMENTS_NAME,)
     )
-    outcome = run_replay(recording_path(out, scene.rover), out, ReceiverOptions(), known)
+    outcome = run_replay(
+        recording_path(out, scene.rover), out, ReceiverOptions(), known, watch_options=watch_options
+    )
     lines = ["Simulated signals, through the real receiver and navfilter:", describe(outcome)]
     if outcome.solution:
         lines += _compare(outcome.solution, scene)

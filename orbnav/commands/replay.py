@@ -1,20 +1,45 @@
 """`orbnav replay`: a recording goes in, and a position comes out."""
 
+import math
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from orbcore.errors import InputError
 from orbcore.messages.navigation import Outcome
 from orbnav.base_replay import AttemptWithBases, BaseOptions, plan_bases
 from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.commands.receiver import ReceiverOptions
+from orbnav.display.options import DisplayOptions
 from orbnav.interrupt import stop_on_interrupt
 from orbnav.options import to_argv
 from orbnav.outcome import describe
 from orbnav.pipeline import NO_FIX_STATUS, run_pipeline
-from orbnav.progress import RunState
 from orbnav.supervisor import ChildError
+
+if TYPE_CHECKING:
+    from orbnav.display.live import Display
+
+
+@dataclass(frozen=True)
+class WatchOptions(DisplayOptions):
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="Go no faster than X times real time.", rich_help_panel="Display"),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.speed is not None and not self.speed > 0:
+            raise InputError(f"--speed is {self.speed:g}; give a number above zero, such as 1 for real time")
+        address = self.dashboard_host, self.dashboard_port, self.dashboard_names
+        if not self.dashboard and address != (
+            DisplayOptions.dashboard_host,
+            DisplayOptions.dashboard_port,
+            (),
+        ):
+            raise InputError("the dashboard has an address but is not switched on; add --dashboard")
 
 
 class Interrupted(KeyboardInterrupt):
@@ -30,8 +55,8 @@ def replay(
     receiver_options: ReceiverOptions,
     navfilter_options: NavfilterOptions,
     base_options: BaseOptions,
+    watch_options: WatchOptions,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in DIR.")] = False,
-    quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress.")] = False,
 ) -> None:
     """Find the position from a recording, by running the receiver and the navfilter on it.
 
@@ -44,8 +69,8 @@ def replay(
             receiver_options,
             navfilter_options,
             base_options,
+            watch_options,
             overwrite=overwrite,
-            quiet=quiet,
         )
     except Interrupted as interrupted:
         print(describe(interrupted.outcome), f"Interrupted; {out} holds the run so far.", sep="\n")
@@ -61,22 +86,23 @@ def run_replay(
     receiver_options: ReceiverOptions,
     navfilter_options: NavfilterOptions,
     base_options: BaseOptions | None = None,
+    watch_options: WatchOptions | None = None,
     *,
     overwrite: bool = False,
-    quiet: bool = False,
 ) -> Outcome:
     """The whole of a replay but its closing words. Raises InputError, ChildError or KeyboardInterrupt."""
     from navfilter.outputs.run_files import FILES as NAVFILTER_FILES
     from orbcore.files.receiver_log import RECEIVER_FILES
 
     bases = plan_bases(base_options or BaseOptions(), recording, receiver_options, out)
-    state = RunState()
-    with stop_on_interrupt() as stop:
+    watch = watch_options or WatchOptions()
+    with stop_on_interrupt() as stop, _display(recording, navfilter_options, watch) as display:
+        state, speed = display.status, watch.speed or math.inf
         attempt = AttemptWithBases(out, (*RECEIVER_FILES, *NAVFILTER_FILES), overwrite, bases)
         receiver = ["--out", out, *to_argv(receiver_options)]
         navfilter = ["--out", out, *to_argv(navfilter_options)]
         try:
-            outcome = run_pipeline(str(recording), receiver, navfilter, state, stop, quiet, bases)
+            outcome = run_pipeline(str(recording), receiver, navfilter, display, stop, bases, speed)
         except ChildError as error:
             if error.killed:  # Nothing was wrong with the input, so the logs stay where readers look.
                 raise
@@ -92,3 +118,11 @@ def run_replay(
     if stop.is_set():
         raise Interrupted(outcome)
     return outcome
+
+
+def _display(recording: str | Path, navfilter: NavfilterOptions, watch: WatchOptions) -> "Display":
+    from orbnav.display.live import Display
+
+    site = navfilter.settings().start_geodetic if navfilter.position or navfilter.near else None
+    title = "standard input" if recording == "-" else Path(recording).name
+    return Display(watch, title, elements=navfilter.tle, site_geodetic=site)

@@ -162,7 +162,7 @@ def channel_table(status: Status) -> Table:
                 "good" if each.cn0_dbhz >= 42 else "warn",  # Below this, many packets are lost.
                 min(max((each.cn0_dbhz - weakest) / (strongest - weakest), 0.0), 1.0),
             ),
-            f"{each.doppler_hz:+,.0f}",
+            f"{each.doppler_hz:+z,.0f}",
             f"{each.packet_rate_hz:.0f}",
         ]
         for each in sorted(channels, key=lambda each: (each.satellite or "~", each.frequency_hz))

@@ -17,7 +17,7 @@ def printable(text: str, longest: int = _LONGEST_TEXT) -> str:
 def distance(metres: float) -> str:
     if abs(metres) >= 9_999.5:
         return f"{metres / 1e3:,.1f} km"
-    return f"{metres:,.{2 if abs(metres) < 1 else 1 if abs(metres) < 100 else 0}f} m"
+    return f"{metres:,.{2 if abs(metres) < 0.995 else 1 if abs(metres) < 99.95 else 0}f} m"
 
 
 def duration(seconds: float) -> str:

@@ -140,7 +140,7 @@ def correction_plots(run: Run) -> list[Plot]:
 def orbit_table(run: Run) -> Table:
     rows: list[list[str | Cell]] = []
     for name, orbit in run.orbits.items():
-        sizes = [f"{metres:+,.0f} " for metres in orbit.correction_rac_m or ()] or [""] * 3
+        sizes = [f"{metres:+z,.0f} " for metres in orbit.correction_rac_m or ()] or [""] * 3
         cells = (f"{size}\u00b1 {sigma:,.0f}" for size, sigma in zip(sizes, orbit.sigma_rac_m, strict=True))
         rows.append([name, orbit.source, *cells])
     columns = ["Satellite", "Started from", "Radial, m", "Along, m", "Across, m"]

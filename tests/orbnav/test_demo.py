@@ -23,5 +23,7 @@ def test_the_demo_finds_the_simulated_site_and_replaces_only_its_own_run(orbnav,
     )
     assert error_m < 3 * fix.horizontal_sigma_m < 450
     assert shown.startswith("Simulated")
+    assert shown.endswith("Report: runs/demo/report.html\n")
+    assert "North error" in (folder / "report.html").read_text()
     assert "Truth: 33.643000 N, 117.842000 W" in shown
     assert float(re.search(r"Error: ([\d.]+) m", shown)[1]) == pytest.approx(error_m, abs=0.2)

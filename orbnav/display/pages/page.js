@@ -1,6 +1,7 @@
 // Lays out a Page of model.py: the one in the document, or else the server's latest.
 
 const POLL_MS = 1000;
+const LONG_TABLE_ROWS = 12; // Beside more, a plot would be stretched.
 const MOST_LEGEND_ENTRIES = 24;
 
 const main = document.querySelector("main");
@@ -70,7 +71,7 @@ function drawLegend(parent, plot) {
 
 /** Returns what draws a plot, which has to wait until the layout has given it a size. */
 function drawPanel(parent, panel, timeRange) {
-  const shape = panel.type === "table" ? "table" : { time: "wide", xy: "wide" }[panel.axes] ?? "square";
+  const shape = panel.rows?.length > LONG_TABLE_ROWS ? "alone" : ["sky", "equal"].includes(panel.axes) ? "square" : "";
   const card = add(parent, "article", { class: `card ${shape}` });
   const heading = add(card, "div", { class: "heading" });
   add(heading, "h3", {}, panel.title);

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable, Iterator
-from itertools import zip_longest
 from operator import itemgetter
 from typing import Generic, TypeVar
 
@@ -74,8 +73,9 @@ class Trace:
         return np.insert(rows[:, :-1], np.flatnonzero(np.diff(rows[:, -1])) + 1, np.nan, axis=0).T
 
     def _halve(self) -> None:
-        pairs = (a + b for a, b in zip_longest(self._buckets[::2], self._buckets[1::2], fillvalue=[]))
-        self._buckets = [[min(rows, key=_first_value), max(rows, key=_first_value)] for rows in pairs]
+        rows = [row for extremes in self._buckets for row in extremes]
+        pairs = (rows[at : at + 4] for at in range(0, len(rows), 4))
+        self._buckets = [[min(pair, key=_first_value), max(pair, key=_first_value)] for pair in pairs]
         self._rows_per_bucket *= 2
 
 
