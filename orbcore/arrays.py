@@ -22,6 +22,14 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
 
 
+def vector_kernel(function: _Function) -> _Function:
+    """A kernel whose sums may be reordered, so that they vectorise. NaN and infinity keep their meaning."""
+    import numba
+
+    freedoms = {"reassoc", "contract", "arcp", "nsz"}
+    return cast(_Function, numba.njit(cache=True, error_model="numpy", fastmath=freedoms)(function))
+
+
 def as_vector(values: Floats) -> Vector:
     """Three plain floats, as messages carry them."""
     x, y, z = values.tolist()

@@ -1,20 +1,25 @@
 """Gathers what the channels report into epochs, in order."""
 
+from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
 
 from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Epoch, Observable, Packet, Packets
 
+_TIME = attrgetter("time_ns")
+
 
 class EpochQueue:
     def __init__(self, first_epoch: int) -> None:
         self.reporting = False  # Whether the latest epoch had observables.
         self.satellites: set[str] = set()
-        self.counts = Counter(dict.fromkeys(("epochs", "observables", "arcs", "packets", "ephemerides"), 0))
+        self.counts = Counter(
+            dict.fromkeys(("epochs", "observables", "arcs", "packets", "repaired_packets", "ephemerides"), 0)
+        )
         self._next = first_epoch
         self._observables: defaultdict[int, list[Observable]] = defaultdict(list)
-        self._packets: defaultdict[int, list[Packet]] = defaultdict(list)
+        self._packets: list[Packet] = []
         self._arcs: set[int] = set()
 
     def add(self, observables: Iterable[Observable], packets: Iterable[Packet]) -> None:
@@ -22,30 +27,35 @@ class EpochQueue:
         for observable in observables:
             if (epoch := observable.time_ns // EPOCH_INTERVAL_NS) >= self._next:
                 self._observables[epoch].append(observable)
-        for packet in packets:
-            self._packets[max(-(-packet.time_ns // EPOCH_INTERVAL_NS), self._next)].append(packet)
+        self._packets += packets
 
     def release(self, end: int) -> Iterator[Packets | Epoch]:
         """Every epoch before `end`."""
         while self._next < end:
             time_ns = self._next * EPOCH_INTERVAL_NS
             observables = sorted(self._observables.pop(self._next, ()), key=attrgetter("frequency_hz"))
-            packets = sorted(self._packets.pop(self._next, ()), key=attrgetter("time_ns"))
-            ephemerides = tuple(filter(None, (packet.ephemeris() for packet in packets if packet.position_m)))
+            self._packets.sort(key=_TIME)
+            packets = self._packets[: bisect_right(self._packets, time_ns, key=_TIME)]
+            del self._packets[: len(packets)]
+            ephemerides = tuple(filter(None, [each.ephemeris() for each in packets if each.position_m]))
             self._next += 1
-            self._tally(observables, len(packets), len(ephemerides))
+            self._tally(observables, packets, len(ephemerides))
             if packets:
                 yield Packets(time_ns=time_ns, packets=tuple(packets))
             yield Epoch(time_ns=time_ns, observables=tuple(observables), ephemerides=ephemerides)
 
-    def _tally(self, observables: list[Observable], packets: int, ephemerides: int) -> None:
+    def _tally(self, observables: list[Observable], packets: list[Packet], ephemerides: int) -> None:
         arcs = {each.arc for each in observables}
-        self.counts.update(
-            epochs=1,
-            observables=len(observables),
-            arcs=len(arcs - self._arcs),
-            packets=packets,
-            ephemerides=ephemerides,
-        )
-        self.satellites.update(each.satellite for each in observables if each.satellite)
-        self._arcs, self.reporting = arcs, bool(observables)
+        counts = self.counts
+        counts["epochs"] += 1
+        counts["observables"] += len(observables)
+        counts["packets"] += len(packets)
+        counts["repaired_packets"] += sum(map(attrgetter("repaired"), packets))
+        counts["ephemerides"] += ephemerides
+        counts["arcs"] += len(arcs - self._arcs)
+        self.satellites.update([each.satellite for each in observables if each.satellite])
+        # An arc can pass through a fade, so its number is kept for a while.
+        self._arcs |= arcs
+        if len(self._arcs) > 1000:
+            self._arcs = arcs
+        self.reporting = bool(observables)

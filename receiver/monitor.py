@@ -3,7 +3,7 @@
 import numpy as np
 
 from orbcore.arrays import Samples
-from orbcore.messages.receiver import ChannelStatus, ChannelSymbols, Spectrum, StreamInfo
+from orbcore.messages.receiver import ChannelSymbols, Spectrum, StreamInfo
 
 _MOST_STEPS = 512
 _SYMBOLS = 64
@@ -27,12 +27,17 @@ def spectrum(spectra: Samples, info: StreamInfo, time_ns: int) -> Spectrum:
     )
 
 
-def constellation(symbols: Samples, status: ChannelStatus) -> ChannelSymbols:
+def band_power(spectra: Samples, centre: int) -> float:
+    """The power within a carrier's width of a bin."""
+    return float((np.abs(spectra.take(centre + np.arange(-60, 61), axis=1, mode="wrap")) ** 2).sum())
+
+
+def constellation(symbols: Samples, frequency_hz: int, satellite: str | None) -> ChannelSymbols:
     latest = symbols[-_SYMBOLS:].astype(complex)
     latest = (latest * (len(latest) / (np.vdot(latest, latest).real + 1e-30)) ** 0.5).round(2)
     return ChannelSymbols(
-        frequency_hz=status.frequency_hz,
-        satellite=status.satellite,
+        frequency_hz=frequency_hz,
+        satellite=satellite,
         in_phase=tuple(latest.real.tolist()),
         quadrature=tuple(latest.imag.tolist()),
     )

@@ -1,7 +1,7 @@
 """The whole receiver: blocks of samples in, messages out. It touches no file, socket or clock."""
 
-import itertools
-from collections import Counter, deque
+import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -11,24 +11,29 @@ from orbcore.arrays import Samples
 from orbcore.errors import InputError
 from orbcore.messages.base import Message
 from orbcore.messages.receiver import Constellations, ReceiverStatus, StreamInfo
+from receiver.acquisition.diagnosis import diagnose
 from receiver.acquisition.lines import QPSK, SDPSK
-from receiver.acquisition.search import SEARCH_CHUNKS, Detection, Search
+from receiver.acquisition.search import Search
 from receiver.channel import Channel
-from receiver.channelizer import CHUNK_SAMPLES, Channelizer, Chunk
+from receiver.channelizer import Channelizer, Chunk
 from receiver.epochs import EpochQueue
+from receiver.framing.frame_clock import FrameClock, Step, lost_samples
 from receiver.gaps import Gap
-from receiver.monitor import spectrum
+from receiver.monitor import band_power, spectrum
+from receiver.roster import Roster
 from receiver.settings import Loop, Settings
 from receiver.timebase import Timebase
-from receiver.tracking.arcs import Arcs
-from receiver.tracking.carrier import Carrier
-from receiver.tracking.loops import WINDOW_S
+from receiver.tracking.demodulator import WINDOW_S
 
 MIN_SAMPLE_RATE_HZ, MAX_SAMPLE_RATE_HZ = 9600, 20e6
 
-_SEARCH_EVERY_CHUNKS = 10
 _QUIET_HOLD_S = 2.5  # How long epochs wait for new carriers while there is nothing else to report.
-_SAME_CARRIER_HZ = 20.0
+_LONGEST_FILL_S = 0.7  # A known gap is filled with zeros, which the loops take for a fade.
+_HINT_EVERY_SEARCHES = 4
+_DIAGNOSED_SEARCHES, _DIAGNOSE_EVERY_SEARCHES = (1, 3), 64
+_UPRIGHT_S = 3.0  # A carrier that has been reported for this long shows that I and Q are not swapped.
+_SURE_STEP_EPOCHS = 6
+_COUNTS = ("acquisitions", "rejected", "jammed", "gaps", "time_repairs", "lost_samples")
 
 
 class Receiver:
@@ -40,17 +45,20 @@ class Receiver:
                 f"a sample rate of {info.sample_rate_hz:g} Hz is outside {MIN_SAMPLE_RATE_HZ} Hz to "
                 f"{MAX_SAMPLE_RATE_HZ / 1e6:g} MHz; check the rate (--rate, in samples per second)"
             )
-        self.info, self._settings = info, settings or Settings()
+        self.info, settings = info, settings or Settings()
         self._channelizer = Channelizer(info.sample_rate_hz)
         self._timebase = Timebase(info.start_time_ns, self._channelizer.rate_hz)
-        modulations = (SDPSK, QPSK) if self._settings.loop == Loop.QPSK else (SDPSK,)
+        modulations = (SDPSK, QPSK) if settings.loop == Loop.QPSK else (SDPSK,)
         self._search = Search(self._channelizer, info.center_frequency_hz, modulations)
-        self._recent: deque[Chunk] = deque(maxlen=SEARCH_CHUNKS)
-        self._channels: list[Channel] = []
+        self._roster = Roster(info, settings, self._channelizer, self._timebase)
+        self._frame_clock = FrameClock()
         self._epochs = EpochQueue(self._timebase.next_epoch(0.0))
-        self._arc_numbers = itertools.count(1)
-        self._counts = Counter(acquisitions=0, rejected=0)
-        self._alias_notice: str | None = None
+        self._counts = Counter(dict.fromkeys(_COUNTS, 0))
+        self._notices: dict[str, str] = {}  # The latest on each subject.
+        self._silence: dict[str, str] = {}  # Those that matter only while nothing has been heard.
+        self._swapped: bool | None = None  # I and Q. None until a carrier has shown.
+        self._unknown_gaps_s: list[float] = []
+        self._searches = self._second = 0
         self._elapsed_s = 0.0
 
     def run(self, blocks: Iterable[Samples | Gap]) -> Iterator[Message]:
@@ -61,107 +69,173 @@ class Receiver:
         yield from self.finish()
 
     def process(self, samples: Samples | Gap) -> list[Message]:
-        """Take the next samples, any number of them."""
+        """Take the next samples, any number of them, or word that some are missing."""
         if isinstance(samples, Gap):
-            return self._skip(samples)
+            return self._skip(samples.lost_samples)
         return [message for chunk in self._channelizer.push(samples) for message in self._step(chunk)]
 
     def finish(self) -> list[Message]:
         """The stream has ended: give all that was held."""
         messages = [message for chunk in self._channelizer.flush() for message in self._step(chunk)]
         status = self.status()
-        self._collect(ending=self._channels)
+        self._collect(ending=self._roster.channels)
         messages += self._epochs.release(self._timebase.next_epoch(self._elapsed_s) + 1)
         return [*messages, replace(self.status(), channels=status.channels)]
 
     def status(self) -> ReceiverStatus:
-        channels = sorted(self._channels, key=lambda channel: channel.received_hz)
-        unheard = not self._epochs.counts["observables"]
+        channels = sorted(self._roster.channels, key=lambda channel: channel.received_hz)
+        silence = {} if self._epochs.counts["observables"] else self._silence
         return ReceiverStatus(
             time_ns=self._timebase.time_ns(self._elapsed_s),
-            elapsed_s=round(self._elapsed_s, 6),
+            elapsed_s=round(self._elapsed_s + self._timebase.skipped_s, 6),
             channels=tuple(channel.status() for channel in channels),
             satellites=tuple(sorted(self._epochs.satellites)),
             counts={**self._epochs.counts, **self._counts},
-            notices=(self._alias_notice,) if self._alias_notice and unheard else (),
+            notices=(*silence.values(), *self._notices.values()),
         )
 
-    def _skip(self, gap: Gap) -> list[Message]:
-        if gap.lost_samples == 0:
+    def _skip(self, lost: int | None) -> list[Message]:
+        self._counts.update(gaps=int(lost != 0), lost_samples=lost or 0)
+        if lost is None:
+            self._unknown_gaps_s.append(self._channelizer.taken_s)
             return []
-        self._collect(ending=self._channels)
-        self._counts["gaps"] += 1
-        messages, lost = [], gap.lost_samples or 0
-        for done in range(0, lost, 1 << 16):
-            messages += self.process(np.zeros(min(lost - done, 1 << 16), np.complex64))
+        filled = min(lost, math.ceil(_LONGEST_FILL_S * self.info.sample_rate_hz))
+        messages = self.process(np.broadcast_to(np.complex64(0), filled))
+        if filled < lost:
+            self._collect(ending=self._roster.channels)
+            self._search.forget()
+            self._timebase.skipped_s += (lost - filled) / self.info.sample_rate_hz
         return messages
 
     def _step(self, chunk: Chunk) -> Iterator[Message]:
-        before_s, self._elapsed_s = self._elapsed_s, (chunk.first + chunk.length) / self._timebase.rate_hz
-        self._recent.append(chunk)
-        self._track(self._channels, chunk)
-        if chunk.first // CHUNK_SAMPLES % _SEARCH_EVERY_CHUNKS == SEARCH_CHUNKS - 1:
+        chunk = chunk.mirrored() if self._swapped else chunk
+        self._elapsed_s = (chunk.first + chunk.length) / self._timebase.rate_hz
+        self._track(self._roster.channels, [chunk])
+        if self._search.add(chunk):
             self._acquire()
-        self._collect(ending=[each for each in self._channels if each.finished or self._duplicates(each)])
+            self._review()
+        if self._swapped is None and self._is_swapped(chunk):
+            self._swap()
+        self._collect(ending=self._roster.sort_out())
         yield from self._epochs.release(self._timebase.next_epoch(self._elapsed_s - self._hold_s()))
-        if int(self._elapsed_s) > int(before_s):
-            time_ns = self._timebase.time_ns(self._elapsed_s)
-            yield spectrum(chunk.spectra, self.info, time_ns)
-            yield Constellations(time_ns=time_ns, channels=tuple(each.symbols() for each in self._channels))
+        if (second := int(self._elapsed_s + self._timebase.skipped_s)) > self._second:
+            self._second, time_ns = second, self._timebase.time_ns(self._elapsed_s)
+            channels = self._roster.channels
+            yield spectrum(self._search.recent[-1].spectra, self.info, time_ns)
+            yield Constellations(time_ns=time_ns, channels=tuple(each.symbols() for each in channels))
+            for channel in channels:
+                channel.mark()
             yield self.status()
 
-    def _track(self, channels: list[Channel], chunk: Chunk) -> None:
-        if channels:
-            bins = [channel.carrier.bin for channel in channels]
-            cut = self._channelizer.extract(chunk, bins, self._channelizer.matched_filter)
-            for channel, rows in zip(channels, cut, strict=True):
-                channel.process(chunk, rows)
+    def _track(self, channels: list[Channel], chunks: Iterable[Chunk]) -> None:
+        if self._unknown_gaps_s:
+            # They are kept for as long as a new carrier can start before them.
+            self._unknown_gaps_s = [each for each in self._unknown_gaps_s if each > self._elapsed_s - 1]
+            for channel in channels:
+                channel.carrier.spoil(self._unknown_gaps_s)
+        self._roster.track(channels, chunks, self._search.screen.spur_weights)
 
     def _acquire(self) -> None:
-        tracked_hz = [channel.carrier.frequency_hz for channel in self._channels]
-        new = [self._open(detection) for detection in self._search.run(self._recent, tracked_hz)]
-        for chunk in self._recent:
-            self._track(new, chunk)
-        self._channels += new
-        self._counts["acquisitions"] += len(new)
+        tracked_hz = [channel.carrier.frequency_hz for channel in self._roster.channels]
+        hints, unsure = list(self._roster.hints()), self._swapped is None
+        self._searches += 1
+        found = self._search.run(
+            tracked_hz, [] if self._searches % _HINT_EVERY_SEARCHES != 2 else hints, unsure
+        )
+        self._track([self._roster.open(each, unsure) for each in found], self._search.recent)
+        self._counts["acquisitions"] += len(found)
 
-    def _open(self, detection: Detection) -> Channel:
-        center_hz, loop = self.info.center_frequency_hz, self._settings.loop
-        first, bin_hz = self._recent[0].first, self._channelizer.bin_hz
-        carrier = Carrier(detection, first, bin_hz, self._timebase, self._settings)
-        arcs = Arcs(center_hz + carrier.origin_hz, self._timebase, loop, self._arc_numbers)
-        return Channel(carrier, arcs, center_hz, loop, framed=detection.modulation is SDPSK)
+    def _review(self) -> None:
+        """What needs looking at only now and then."""
+        channels = self._roster.channels
+        if self._swapped is None and any(each.frequency_hz and each.age_s > _UPRIGHT_S for each in channels):
+            self._swapped = False
+        for hz in self._roster.shared_hz():
+            self._notices["shared"] = f"two satellites were heard at once on {hz / 1e6:.4f} MHz"
+        due = self._searches in _DIAGNOSED_SEARCHES or self._searches % _DIAGNOSE_EVERY_SEARCHES == 0
+        unheard = not self._epochs.counts["observables"] and not any(each.frequency_hz for each in channels)
+        if due and unheard and (verdict := diagnose(list(self._search.recent), self.info.sample_rate_hz)):
+            self._silence["samples"] = verdict
 
-    def _duplicates(self, channel: Channel) -> bool:
-        """Where two carriers cross, both loops may leave on the stronger. The younger track goes."""
-        older = self._channels[: self._channels.index(channel)]
-        frequency_hz = channel.carrier.frequency_hz
-        return any(abs(frequency_hz - other.carrier.frequency_hz) < _SAME_CARRIER_HZ for other in older)
+    def _is_swapped(self, chunk: Chunk) -> bool:
+        """A carrier with inverted bits, unless it is only the faint image of one across the centre."""
+        return any(
+            2 * band_power(chunk.spectra, each.carrier.bin) > band_power(chunk.spectra, -each.carrier.bin)
+            and not any(
+                other.frequency_hz
+                and abs(other.carrier.bin + each.carrier.bin) < 3
+                and other.carrier.loops.signal_power > each.carrier.loops.signal_power
+                for other in self._roster.channels
+            )
+            for each in self._roster.channels
+            if each.mirrored
+        )
+
+    def _swap(self) -> None:
+        self._swapped = True
+        self._notices["swapped"] = "I and Q were swapped, which mirrors the band; this has been corrected"
+        self._silence.clear()
+        self._roster.channels.clear()
+        self._search.mirror()
+        self._acquire()
 
     def _collect(self, ending: list[Channel]) -> None:
         """Take what every channel has ready, and drop those that are ending."""
         for channel in ending:
             channel.close()
-        sharing = Counter(channel.frequency_hz for channel in self._channels)
-        for channel in self._channels:
-            channel.echo = sharing[channel.frequency_hz] > 1 and any(map(channel.echoes, self._channels))
-            self._epochs.add(*channel.drain())
+        if ending:
+            self._roster.mute_echoes()
+        steps: dict[Channel, Step] = {}
+        for channel in self._roster.channels:
+            observables, packets = channel.drain()
+            if observables and (step := self._frame_clock.check(observables[-1], channel.cycle_delay_s)):
+                observables = [each for each in observables if each.arc != observables[-1].arc]
+                if channel.arcs.epochs >= _SURE_STEP_EPOCHS:
+                    steps[channel] = step
+            self._epochs.add(observables, packets)
+        if steps:
+            self._repair_time(steps)
         for channel in list(ending):
             self._retire(channel)
 
+    def _repair_time(self, steps: dict[Channel, Step]) -> None:
+        at_s = self._elapsed_s + self._timebase.skipped_s
+        if lost := lost_samples(list(steps.values()), self.info.sample_rate_hz):
+            self._timebase.skipped_s += lost / self.info.sample_rate_hz
+            self._counts.update(time_repairs=1, lost_samples=lost)
+            self._notices["lost"] = (
+                f"{lost:,} samples went missing shortly before {at_s:.1f} s, and later times have been "
+                "repaired from the frames; if this recurs, lower the sample rate or the computer's load"
+            )
+            for channel in self._roster.channels:
+                channel.retime(frames_hold=channel in steps)
+            return
+        for channel in steps:
+            self._frame_clock.forget(channel.satellite, channel.frequency_hz)
+            self._notices["jump"] = (
+                f"the frames of {channel.satellite} jumped shortly before {at_s:.1f} s in a way that lost "
+                "samples do not explain, so its arc ended and the times were left as they are"
+            )
+
     def _retire(self, channel: Channel) -> None:
-        self._channels.remove(channel)
+        self._roster.channels.remove(channel)
         self._counts["rejected"] += channel.frequency_hz is None
         if channel.alias_of_hz:
-            self._alias_notice = (
+            self._silence["alias"] = (
                 f"a carrier at {channel.received_hz / 1e6:.4f} MHz says that it is on "
                 f"{channel.alias_of_hz / 1e6:.4f} MHz, so it was left out; check the centre frequency"
+            )
+        elif channel.frequency_hz and channel.carrier.jammed:
+            self._counts["jammed"] += 1
+            self._notices["jammed"] = (
+                f"{channel.satellite or 'a carrier'} on {channel.frequency_hz / 1e6:.4f} MHz was jammed at "
+                f"{self._elapsed_s + self._timebase.skipped_s:.0f} s, and was dropped"
             )
 
     def _hold_s(self) -> float:
         """How far the epochs stay behind the samples. A window ends half an epoch after its time."""
-        states = [(channel.state, channel.age_s) for channel in self._channels]
-        awaited = any(state == "pending" and age_s < _QUIET_HOLD_S for state, age_s in states)
-        ready = any(state in ("locked", "fading") for state, _ in states)
-        prompt = ready and (self._epochs.reporting or not awaited)
-        return 0.51 * WINDOW_S if prompt else _QUIET_HOLD_S
+        channels = self._roster.channels
+        ready = any(each.state in ("locked", "fading") for each in channels)
+        if ready and not self._epochs.reporting:
+            ready = not any(each.state == "pending" and each.age_s < _QUIET_HOLD_S for each in channels)
+        return 0.51 * WINDOW_S if ready else _QUIET_HOLD_S

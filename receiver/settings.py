@@ -28,6 +28,7 @@ class Settings:
     loop: Loop = Loop.SDPSK
     loop_bandwidth_hz: float = 18.0
     cn0_estimator: Cn0Estimator = Cn0Estimator.MOMENTS
+    repair: bool = True  # Whether a packet's least certain symbols may be changed to pass its checksum.
 
     def __post_init__(self) -> None:
         if not 2 <= self.loop_bandwidth_hz <= 200:

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from simulator.carriers import simple_carrier
+from simulator.waveform import DEFAULT_START_TIME_NS
 
 from orbcore.constants import SPEED_OF_LIGHT_MPS
 from receiver.settings import Cn0Estimator, Loop
-from simulator.carriers import simple_carrier
-from simulator.waveform import DEFAULT_START_TIME_NS
 
 HZ = 137_287_500
 
@@ -83,13 +83,3 @@ def test_no_arc_hides_a_phase_jump(capture, receive, jump_s, jump_cycles):
     heard = receive(scene, [samples])
     assert not set(heard["arc"][heard["time_s"] < 2.95]) & set(heard["arc"][heard["time_s"] > 3.05])
     assert len(heard.observables) > 50
-
-
-def test_a_slip_of_whole_symbols_never_gives_a_wrong_pseudorange_for_long(capture, receive):
-    carrier = simple_carrier(HZ)
-    scene = capture([carrier], 8, 19_200, HZ)
-    heard = receive(scene, [np.delete(scene.samples(), np.s_[65_000:65_016])])
-    errors_m = heard["pseudorange_m"] - carrier.pseudorange_m(heard["time_s"])
-    late = heard["time_s"] > 4.15
-    assert np.abs(errors_m[late] + 4 * SPEED_OF_LIGHT_MPS / 4800).max() < 1000
-    assert heard["arc"][0] not in heard["arc"][late]

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from simulator.carriers import simple_carrier
+from simulator.interference import DcSpike, Spur, WeatherSatellite
 
 from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Epoch, ReceiverStatus, StreamInfo
 from orbcore.timescale import NS_PER_S
 from receiver.settings import Loop
-from simulator.carriers import simple_carrier
-from simulator.interference import DcSpike, Spur, WeatherSatellite
 
 HZ = 137_287_500
 

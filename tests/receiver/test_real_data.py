@@ -30,13 +30,13 @@ def test_fm114_off_air(shared_data, settings):
 
 def test_fm109_bits_with_errors_and_slips(shared_data):
     bits = np.unpackbits(np.fromfile(shared_data / "fm109-bits.bin", np.uint8))
-    symbols = 10 * np.cumprod(2 * bits.astype(np.float32) - 1)
-    framer, packets, names = Framer(), [], set()
+    symbols = 15 * np.cumprod(2 * bits.astype(np.float32) - 1)
+    framer, packets, names = Framer(137_250_000, repair=False), [], set()
     for piece in np.array_split(symbols, 3000):
         packets += framer.push(piece)
-        names.add(framer.identity and framer.identity.satellite)
+        names.add(framer.identity.satellite)
     packets += framer.push(symbols[:0], last=True)
-    states = [each for _, packet in packets if isinstance(each := decode(packet), EphemerisPacket)]
+    states = [each for _, packet, _ in packets if isinstance(each := decode(packet), EphemerisPacket)]
     assert len(states) == 67 and {each.satellite for each in states} == names - {None} == {"FM109"}
     assert states[0].time_ns == parse_time_ns("2019-12-16T13:46:31Z")
     # Each lies where the one before was heading, so none is a corrupt packet that passed its checksum.

@@ -1,18 +1,19 @@
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from simulator.carriers import simple_carrier
 
 from receiver.framing.slots import SlotReader
-from simulator.carriers import simple_carrier
 
 SENT = simple_carrier(137_287_500).symbols.packets(1_735_732_800)
 BITS = np.unpackbits(np.frombuffer(b"".join(SENT), np.uint8), bitorder="little").astype(bool)
 
 
 def read(bits, pieces=1):
-    reader = SlotReader()
-    found = [each for piece in np.array_split(bits, pieces) for each in reader.read(piece)]
-    return [packet for _, packet in found + reader.read(bits[:0], last=True)]
+    symbols, reader = 20 * np.cumprod(np.r_[1, 2.0 * bits - 1]).astype(np.float32), SlotReader(repair=True)
+    ends = np.linspace(0, len(symbols), pieces + 1).astype(int)[1:]
+    found = [each for end in ends for each in reader.read(symbols[:end], 0, last=end == len(symbols))]
+    return [packet for _, packet, _ in found]
 
 
 @settings(max_examples=40)
