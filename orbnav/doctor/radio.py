@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from orbcore.errors import InputError
 from orbcore.messages.radio import RadioStatus
 from orbcore.messages.receiver import ReceiverStatus, StreamInfo
-from orbcore.orbcomm.signal import KNOWN_DOWNLINKS_HZ, MAX_OFFSET_HZ
+from orbcore.orbcomm.signal import KNOWN_DOWNLINKS_HZ, MAX_DOPPLER_HZ
 from orbcore.timescale import NS_PER_S
 from orbnav.doctor.finding import Finding, Verdict
 from receiver.pipeline import Receiver
@@ -87,7 +87,7 @@ def check_gain(health: RadioStatus, datatype: str) -> Finding:
 
 def check_band(info: StreamInfo) -> Finding:
     known_hz = {hz for pair in KNOWN_DOWNLINKS_HZ.values() for hz in pair}
-    reach_hz = info.sample_rate_hz / 2 - MAX_OFFSET_HZ
+    reach_hz = info.sample_rate_hz / 2 - MAX_DOPPLER_HZ
     inside = sum(abs(hz - info.center_frequency_hz) < reach_hz for hz in known_hz)
     text = f"{inside} of the {len(known_hz)} known channels are within the band"
     if inside == len(known_hz):

@@ -9,9 +9,12 @@ Radio libraries broadcast when they look for a device, so whatever opens one run
 """
 
 import itertools
+import json
 import os
 import shutil
 import subprocess
+import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -54,8 +57,20 @@ class Network:
         """Like the `orbnav` fixture."""
         argv = self.argv(*orbnav_argv(*arguments))
         result = subprocess.run(argv, capture_output=True, text=True, timeout=PATIENCE_S, **options)
-        assert status in (None, result.returncode), f"exit status {result.returncode}: {result.stderr}"
+        assert status in (None, result.returncode), (
+            f"exit status {result.returncode}: {result.stdout}{result.stderr}"
+        )
         return result
+
+    @contextmanager
+    def serve(self, kind, script):
+        """Run one of servers.py on loopback, and give its port. `script` has the fields of its Script."""
+        argv = self.argv(sys.executable, HERE / "servers.py", kind, json.dumps(script, default=str))
+        with subprocess.Popen(argv, stdout=subprocess.PIPE) as server:
+            try:
+                yield int(server.stdout.readline())
+            finally:
+                server.kill()
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,166 @@
+"""From a Soapy module, through the real SoapySDR and UHD libraries, to packets."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sigmf
+
+from orbcore.messages.radio import RadioStatus
+from orbcore.messages.transport import Subscriber
+from orbnav.supervisor import orbnav_argv
+from simulator.carriers import simple_carrier
+from tests.radios_support import require_driver
+
+
+@pytest.fixture(params=["soapy", "uhd"])
+def through(request):
+    require_driver(request.param)
+    return request.param
+
+
+def test_gps_time_holds_through_an_overflow_and_a_stall(
+    tmp_path, orbnav, network, player, scene, tuning, logs, receive, through
+):
+    # An unpaced sky waits for the radio, so the stall has to outlast the slowest reopening.
+    sky = {"speed": 0, "loop": 1, "utc_ns": scene.start_time_ns, "faults": "overflow:2.2:0.137/stall:4.5:31"}
+    device = player.device(scene.samples(), through=through, **sky)
+    flags = ("--time-source", "gpsdo", "--stall-timeout", 0.3, "--gain", 31, "--antenna", "tx/rx")
+    outputs = ("--out", tmp_path, "--record", tmp_path / "iq", "--duration", 39)
+    result = network.orbnav("receiver", device, *tuning, *flags, *outputs)
+    for words in ("gain 30 dB", "antenna TX/RX", "0.137 s lost", "reopening it: it gave no samples"):
+        assert words in result.stderr
+    live = logs(tmp_path)
+    assert live.header["stream"]["start_time_ns"] == scene.start_time_ns
+    assert (live.counts["radio_overflows"], live.counts["radio_reopenings"]) == (1, 1)
+    heard_s = live.elapsed_s(live.packets)
+    assert min(np.histogram(heard_s, [0, 2.2, 4.5, 39])[0]) > 50
+    sent = [(each.hex, (each.time_ns - scene.start_time_ns) / 1e9) for each in receive(scene).packets]
+    for row, time_s in zip(live.packets, heard_s % scene.duration_s, strict=True):
+        if 0.1 < time_s < 8.9:
+            assert any(row["hex"] == name and abs(time_s - sent_s) < 2e-5 for name, sent_s in sent)
+
+    sigmf.sigmffile.fromfile(str(tmp_path / "iq")).validate()
+    if through == "soapy":
+        orbnav("receiver", tmp_path / "iq.sigmf-meta", "--out", tmp_path / "again")
+        assert logs(tmp_path / "again").observables == live.observables
+
+
+def test_timestamps_place_every_sample_after_a_reopening(
+    tmp_path, network, player, ramp, tuning, misplacement, through
+):
+    # UHD's bridge to Soapy joins reads across a jump that has no overflow, which no USRP makes.
+    faults = {
+        "soapy": "overflow:1:0.25/skip:2:0.5/crash:3:40",
+        "uhd": "overflow:1:0.25/overflow:2:0.5/unplug:3:40",
+    }
+    device = player.device(ramp, through=through, speed=0, faults=faults[through])
+    network.orbnav(
+        "record", device, *tuning, "--time-source", "gpsdo", "--duration", 45, "--out", tmp_path / "iq"
+    )
+    info, gaps, errors = misplacement(tmp_path / "iq")
+    assert gaps[:2] == [7813, 15_625] and len(gaps) == 3 and errors == [0] and info.duration_s == 45
+
+
+def test_an_rtl_sdr_is_counted_not_timestamped(tmp_path, network, player, capture, logs):
+    wide = capture([simple_carrier(137_287_500)], 4.5, rate_hz=240_000, center_hz=137_300_000)
+    device = player.device(
+        wide.samples(),
+        key="RTLSDR",
+        timestamps="jumping",
+        faults="overflow:2:0.3",
+        log=tmp_path / "set",
+        loop=1,
+    )
+    flags = ("--rate", 240e3, "--center", 137.3e6, "--bias-tee", "--ppm", 22.7, "--duration", 4.5)
+    result = network.orbnav("receiver", device, *flags, "--out", tmp_path)
+    live = logs(tmp_path)
+    assert "23 ppm" in result.stderr and "biastee=true" in (tmp_path / "set").read_text()
+    assert live.counts["radio_overflows"] == 1 and live.counts["radio_lost_samples"] > 0
+    heard_s = live.elapsed_s(live.observables)
+    before, after = (
+        {row["arc"] for row in np.array(live.observables)[side]} for side in (heard_s < 1.8, heard_s > 2.5)
+    )
+    assert before and after and not before & after and len(live.packets) > 120
+
+
+def test_time_and_health_go_on_while_a_hung_radio_is_away(tmp_path, network, player, scene, tuning):
+    absent, address = tmp_path / "absent", f"ipc://{tmp_path}/socket"
+    device = player.device(scene.samples() * 20, loop=1, faults="hang:1.5", absent=absent)
+    argv = orbnav_argv(
+        "receiver", device, *tuning, "--stall-timeout", 0.2, "--publish", address, "--subscribers", 1
+    )
+    with (
+        subprocess.Popen(network.argv(*argv), stderr=subprocess.PIPE, text=True) as child,
+        Subscriber(address, [RadioStatus]) as subscriber,
+    ):
+
+        def until(condition):
+            while not ((status := subscriber.receive(0.1)) and condition(status)):
+                assert child.poll() is None
+            return status
+
+        try:
+            first = until(lambda _: True)
+            absent.touch()
+            until(lambda status: status.state == "reopening" and status.lost_samples > 0)
+            absent.unlink()
+            back = until(lambda status: status.reopenings == 1)
+        finally:
+            child.terminate()
+        log = child.communicate()[1]
+    assert first.clipped_share > 0.1 and back.time_ns > first.time_ns and child.returncode == 130
+    assert "driver hangs" in log and "lower --gain" in log
+
+
+@pytest.mark.parametrize(
+    ("arguments", "flags", "words"),
+    [
+        ({}, ("--antenna", "LNA"), "no --antenna LNA; give one of RX2, TX/RX"),
+        ({}, ("--gain", 70), "no gain of 70 dB; give 0 to 48"),
+        ({"key": "RTLSDR"}, ("--rate", 500e3), "cannot sample at 500,000 Hz"),
+        ({"absent": "/"}, (), "plugged in"),
+        ({"through": "uhd"}, ("--clock-source", "mimo"), "give one of internal, external"),
+        ({"through": "uhd"}, ("--bias-tee",), "cannot set bias_tee"),
+    ],
+)
+def test_what_a_radio_cannot_do_is_refused_in_one_line(tmp_path, network, player, arguments, flags, words):
+    require_driver(arguments.get("through", "soapy"))
+    result = network.orbnav("record", player.device([0], **arguments), *flags, "--out", tmp_path, status=1)
+    assert words in result.stderr and result.stderr.count("\n") == 1 and not any(tmp_path.iterdir())
+
+
+def test_an_e312_gets_a_master_clock_and_ppm_in_software(tmp_path, network, player, ramp):
+    require_driver("uhd")
+    device = player.device(ramp, through="uhd", hardware="ni-e31x", gps_locked="false", log=tmp_path / "set")
+    flags = ("--rate", 1e6, "--ppm", 2, "--time-source", "gpsdo", "--duration", 0.1)
+    result = network.orbnav("record", device, *flags, "--out", tmp_path / "iq")
+    recording = sigmf.sigmffile.fromfile(str(tmp_path / "iq"))
+    assert "master_clock=16000000" in (tmp_path / "set").read_text() and "GPS has no lock" in result.stderr
+    assert recording.get_global_field("core:sample_rate") == pytest.approx(1_000_002, abs=1e-3)
+    assert recording.get_captures()[0]["core:frequency"] == pytest.approx(137_500_275, abs=1e-3)
+
+
+def test_uhd_built_for_numpy_1_is_not_run_with_numpy_2(tmp_path, network, player):
+    require_driver("uhd")
+    package = Path("/usr/lib/python3/dist-packages/uhd")
+    bindings = list(package.glob(f"libpyuhd.{sys.implementation.cache_tag}-*"))
+    if np.__version__ < "2" or not bindings or b"numpy._core" in bindings[0].read_bytes():
+        pytest.skip("this Python, numpy and UHD do not make that pairing")
+    for name in ("uhd", "ruamel"):
+        (tmp_path / name).symlink_to(package.with_name(name))
+    env = os.environ | {"PYTHONPATH": str(tmp_path)}
+    argv = (
+        "record",
+        player.device(np.ones(9999), through="uhd", loop=1),
+        "--duration",
+        0.1,
+        "--out",
+        tmp_path,
+    )
+    network.orbnav(*argv, env=env)  # The system's Python takes over.
+    forced = network.orbnav(*argv, env=env | {"ORBNAV_DRIVER_PYTHON": sys.executable}, status=1)
+    assert "built for numpy 1" in forced.stderr and "sudo apt install python3-uhd" in forced.stderr
