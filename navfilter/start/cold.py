@@ -29,6 +29,7 @@ _RIVAL_COST = 30.0  # The batch solver's model is rough, so only a far worse fit
 _DECISIVE_COST = 12.0  # Odds of 160,000 to one, which leaves room for a model that is not quite right.
 _HOPELESS_COST = 60.0
 _SETTLED_SIGMA_M = 150.0
+_PASS_NS = 600 * NS_PER_S
 _ORBITAL_SPEED_MPS = 7500.0
 
 
@@ -100,7 +101,9 @@ class ColdStart:
             return False
         (rival,) = self._rivals
         # After several passes, the error of linearising any one of them no longer counts for much.
-        enough = rival.horizontal_sigma_m < _SETTLED_SIGMA_M or len(rival.filter.journal.satellites) >= 4
+        span_ns = self._events[-1].time_ns - self._events[0].time_ns
+        several_passes = len(rival.filter.journal.satellites) >= 4 and span_ns > _PASS_NS
+        enough = rival.horizontal_sigma_m < _SETTLED_SIGMA_M or several_passes
         return not self._can_rerun or (enough and not rival.has_strayed())
 
     def release(self) -> StanFilter:
