@@ -11,15 +11,15 @@ from orbcore.messages.receiver import ChannelState, ChannelStatus, ChannelSymbol
 from orbcore.orbcomm.packets import ChannelsPacket, EphemerisPacket, PacketType, SyncPacket, decode
 from orbcore.orbcomm.signal import MAX_OFFSET_HZ, SYMBOL_RATE_HZ, channel_frequency_hz, likeliest_channel
 from orbcore.timescale import NS_PER_S
-from receiver.channelizer import CHUNK_SAMPLES, Chunk
 from receiver.framing.frame_clock import CYCLE_S
 from receiver.framing.frames import Framer
 from receiver.framing.slots import Found
-from receiver.monitor import constellation
+from receiver.frontend.channelizer import CHUNK_SAMPLES, Chunk
+from receiver.frontend.monitor import constellation
 from receiver.settings import Loop, Settings
 from receiver.tracking.arcs import Arcs
-from receiver.tracking.carrier import Carrier, Reading
-from receiver.tracking.windows import WINDOW_SYMBOLS
+from receiver.tracking.carrier import Carrier
+from receiver.tracking.state import WINDOW_SYMBOLS, Reading
 
 _READ_SYNC_S = 6.0  # How long the sync packets get to make the channel certain before it is guessed.
 _PROVE_S, _PROVE_WEAK_S, _WEAK_DBHZ = 12.0, 30.0, 33.0  # How long a carrier may go without frames.
@@ -28,6 +28,7 @@ _PLAIN_QPSK_S = 1.5
 _LEAST_PACKETS = 3  # Prove a downlink as well as a sync word does.
 _MOST_CORRELATION = 0.08  # Between nearby symbols of random data. Tones and FM have far more.
 _DECODED_TYPES = {int(PacketType.SYNC), int(PacketType.EPHEMERIS), int(PacketType.DOWNLINK_CHANNELS)}
+_STRETCH, _SYMBOLS = 0, 6  # In a Reading.
 _ALTERNATING = np.resize(np.array([1, -1], np.float32), CHUNK_SAMPLES)
 
 
@@ -103,7 +104,7 @@ class Channel:
             self.frequency_hz is not None
             and self.frequency_hz == other.frequency_hz
             and self.satellite in (None, other.satellite)
-            and self.carrier.loops.signal_power < other.carrier.loops.signal_power
+            and self.carrier.signal_power < other.carrier.signal_power
         )
 
     def cycle_delay_s(self) -> float | None:
@@ -115,7 +116,7 @@ class Channel:
 
     def process(self, chunk: Chunk, rows: Samples) -> None:
         carrier, framer = self.carrier, self._framer
-        scale = 4 * carrier.loops.signal_power / carrier.loops.noise_power  # To log-likelihood ratios.
+        scale = 4 * carrier.snr  # To log-likelihood ratios.
         self._latest, readings = carrier.process(chunk, rows)
         self._readings += readings
         if self._stretch != carrier.stretch:
@@ -132,7 +133,7 @@ class Channel:
 
     def interrupt(self, index: int) -> None:
         """The phase broke at about this symbol, though the loops did not notice."""
-        while self._readings and self._readings[-1].measurement.symbols > index - WINDOW_SYMBOLS:
+        while self._readings and self._readings[-1][_SYMBOLS] > index - WINDOW_SYMBOLS:
             self._readings.pop()
         self.carrier.interrupt()
         self._stretch, self._broke_at = self.carrier.stretch, max(self._broke_at, index)
@@ -164,7 +165,9 @@ class Channel:
             return [], packets
         ranging = self._stretch if framer.seen_at >= self._broke_at else None
         observables = [
-            self.arcs.observe(each, self.frequency_hz, self.satellite, framer.frame_start, each[0] == ranging)
+            self.arcs.observe(
+                each, self.frequency_hz, self.satellite, framer.frame_start, each[_STRETCH] == ranging
+            )
             for each in self._readings
         ]
         self._readings.clear()

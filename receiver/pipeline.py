@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
 
 import numpy as np
 from msgspec.structs import replace
@@ -15,15 +16,15 @@ from receiver.acquisition.diagnosis import diagnose
 from receiver.acquisition.lines import QPSK, SDPSK
 from receiver.acquisition.search import Search
 from receiver.channel import Channel
-from receiver.channelizer import Channelizer, Chunk
 from receiver.epochs import EpochQueue
 from receiver.framing.frame_clock import FrameClock, Step, lost_samples
+from receiver.frontend.channelizer import CHUNK_SAMPLES, Channelizer, Chunk
+from receiver.frontend.monitor import band_power, spectrum
 from receiver.gaps import Gap
-from receiver.monitor import band_power, spectrum
 from receiver.roster import Roster
 from receiver.settings import Loop, Settings
 from receiver.timebase import Timebase
-from receiver.tracking.demodulator import WINDOW_S
+from receiver.tracking.state import WINDOW_S
 
 MIN_SAMPLE_RATE_HZ, MAX_SAMPLE_RATE_HZ = 9600, 20e6
 
@@ -37,16 +38,21 @@ _COUNTS = ("acquisitions", "rejected", "jammed", "gaps", "time_repairs", "lost_s
 
 
 class Receiver:
-    """Every decision is made on the sample count, so the messages do not depend on block size or speed."""
+    """Every decision is made on the sample count, so the messages do not depend on block size or speed.
 
-    def __init__(self, info: StreamInfo, settings: Settings | None = None) -> None:
+    A `worker` thread takes over the transform of the band, at the cost of 0.1 s of delay.
+    """
+
+    def __init__(
+        self, info: StreamInfo, settings: Settings | None = None, worker: Executor | None = None
+    ) -> None:
         if not MIN_SAMPLE_RATE_HZ <= info.sample_rate_hz <= MAX_SAMPLE_RATE_HZ:
             raise InputError(
                 f"a sample rate of {info.sample_rate_hz:g} Hz is outside {MIN_SAMPLE_RATE_HZ} Hz to "
                 f"{MAX_SAMPLE_RATE_HZ / 1e6:g} MHz; check the rate (--rate, in samples per second)"
             )
         self.info, settings = info, settings or Settings()
-        self._channelizer = Channelizer(info.sample_rate_hz)
+        self._channelizer = Channelizer(info.sample_rate_hz, worker)
         self._timebase = Timebase(info.start_time_ns, self._channelizer.rate_hz)
         modulations = (SDPSK, QPSK) if settings.loop == Loop.QPSK else (SDPSK,)
         self._search = Search(self._channelizer, info.center_frequency_hz, modulations)
@@ -72,11 +78,11 @@ class Receiver:
         """Take the next samples, any number of them, or word that some are missing."""
         if isinstance(samples, Gap):
             return self._skip(samples.lost_samples)
-        return [message for chunk in self._channelizer.push(samples) for message in self._step(chunk)]
+        return self._steps(self._channelizer.push(samples))
 
     def finish(self) -> list[Message]:
         """The stream has ended: give all that was held."""
-        messages = [message for chunk in self._channelizer.flush() for message in self._step(chunk)]
+        messages = self._steps(self._channelizer.flush())
         status = self.status()
         self._collect(ending=self._roster.channels)
         messages += self._epochs.release(self._timebase.next_epoch(self._elapsed_s) + 1)
@@ -95,23 +101,28 @@ class Receiver:
         )
 
     def _skip(self, lost: int | None) -> list[Message]:
+        messages = self._steps(self._channelizer.catch_up())
         self._counts.update(gaps=int(lost != 0), lost_samples=lost or 0)
         if lost is None:
             self._unknown_gaps_s.append(self._channelizer.taken_s)
-            return []
+            return messages
         filled = min(lost, math.ceil(_LONGEST_FILL_S * self.info.sample_rate_hz))
-        messages = self.process(np.broadcast_to(np.complex64(0), filled))
+        messages += self.process(np.broadcast_to(np.complex64(0), filled))
+        messages += self._steps(self._channelizer.catch_up())
         if filled < lost:
             self._collect(ending=self._roster.channels)
             self._search.forget()
             self._timebase.skipped_s += (lost - filled) / self.info.sample_rate_hz
         return messages
 
+    def _steps(self, chunks: Iterable[Chunk]) -> list[Message]:
+        return [message for chunk in chunks for message in self._step(chunk)]
+
     def _step(self, chunk: Chunk) -> Iterator[Message]:
         chunk = chunk.mirrored() if self._swapped else chunk
         self._elapsed_s = (chunk.first + chunk.length) / self._timebase.rate_hz
         self._track(self._roster.channels, [chunk])
-        if self._search.add(chunk):
+        if self._search.add(chunk) and (chunk.length == CHUNK_SAMPLES or not self._searches):
             self._acquire()
             self._review()
         if self._swapped is None and self._is_swapped(chunk):
@@ -164,7 +175,7 @@ class Receiver:
             and not any(
                 other.frequency_hz
                 and abs(other.carrier.bin + each.carrier.bin) < 3
-                and other.carrier.loops.signal_power > each.carrier.loops.signal_power
+                and other.carrier.signal_power > each.carrier.signal_power
                 for other in self._roster.channels
             )
             for each in self._roster.channels

@@ -10,7 +10,7 @@ from orbcore.orbcomm.signal import KNOWN_DOWNLINKS_HZ
 from receiver.acquisition.lines import SDPSK
 from receiver.acquisition.search import Detection, Hint
 from receiver.channel import Channel
-from receiver.channelizer import Channelizer, Chunk, extract
+from receiver.frontend.channelizer import Channelizer, Chunk, extract
 from receiver.settings import Settings
 from receiver.timebase import Timebase
 from receiver.tracking.arcs import Arcs
@@ -57,7 +57,7 @@ class Roster:
                     other.identity.expect(channel.satellite, other_hz)
             offset_hz = received_hz - self._info.center_frequency_hz
             if abs(offset_hz) < self._info.sample_rate_hz / 2:
-                yield Hint(offset_hz, channel.carrier.loops.rate_hzps)
+                yield Hint(offset_hz, channel.carrier.rate_hzps)
 
     def sort_out(self) -> list[Channel]:
         """Mute echoes and carriers that are crossing, and give the channels that must end."""
@@ -90,6 +90,6 @@ def _cross(older: Channel, younger: Channel) -> bool:
         older.interrupt(older.carrier.symbol_count)  # It may be the one that changed sides.
         return True
     for one, other in ((older, younger), (younger, older)):
-        if other.carrier.loops.signal_power > _HARMLESS_RATIO * one.carrier.loops.signal_power:
+        if other.carrier.signal_power > _HARMLESS_RATIO * one.carrier.signal_power:
             one.interrupt(one.carrier.symbol_count - 1)
     return False

@@ -7,7 +7,7 @@ import scipy.fft
 
 from orbcore.arrays import Floats, Samples
 from orbcore.orbcomm.signal import SYMBOL_RATE_HZ
-from receiver.channelizer import Chunk
+from receiver.frontend.channelizer import Chunk
 
 _COMMON_RATES_HZ = 1e3 * np.array(
     [9.6, 12, 19.2, 24, 44.1, 48, 96, 192, 240, 250, 256, 288, 384, 500, 512, 768, 912, 960, 1000, 1024, 1200,

@@ -10,11 +10,11 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from orbcore.arrays import Floats, Ints, Samples, vector_kernel
 from orbcore.orbcomm.signal import MAX_DOPPLER_RATE_HZPS, SYMBOL_RATE_HZ
-from receiver.channelizer import CHUNK_SAMPLES, HOP_SAMPLES, MARGIN_SAMPLES
+from receiver.frontend.channelizer import CHUNK_SAMPLES, HOP_SAMPLES, MARGIN_SAMPLES
+from receiver.frontend.fft import fft
 
 _COARSE_SIZE = 2048
 _LEVEL_BINS = 64
@@ -60,7 +60,7 @@ def detect(
     stripped = np.empty((len(rows), channels, _COARSE_SIZE), np.complex64)
     for each, out in zip(rows, stripped, strict=True):
         _strip_rows(each, scales, order, out)
-    spectra = scipy.fft.fft(stripped, overwrite_x=True)
+    spectra = fft(stripped)
     centres = np.array([round(hz / bin_hz) for hz in modulation.lines_hz])
     reach = int(order * reach_hz / bin_hz) + 2
     most_drift = round(order * _MOST_RATE_HZPS * (len(rows) - 1) * CHUNK_SAMPLES / rate_hz / bin_hz / 2)
@@ -123,7 +123,9 @@ def _fit_chirp(
     if hint_hzps is not None:
         near = np.abs(rates_hzps - hint_hzps) <= max(_HINT_REACH_HZPS, np.abs(rates_hzps - hint_hzps).min())
         rates_hzps, dechirps = rates_hzps[near], dechirps[near]
-    power = _power(scipy.fft.fft(lines[:, None] * dechirps, _FINE_SIZE)).sum(axis=0)
+    padded = np.zeros((len(lines), len(dechirps), _FINE_SIZE), np.complex64)
+    np.multiply(lines[:, None], dechirps, out=padded[..., :_FINE_POINTS])
+    power = _power(fft(padded)).sum(axis=0)
     frequencies_hz = np.fft.fftfreq(_FINE_SIZE, step_s)
     if hint_hzps is not None:
         power[:, np.abs(frequencies_hz) > order * _HINT_REACH_HZ] = 0

@@ -7,16 +7,17 @@ import numpy as np
 from orbcore.arrays import Bools, Floats, Ints, Samples, vector_kernel
 from orbcore.errors import InputError
 from orbcore.orbcomm.signal import CHANNELS, MAX_OFFSET_HZ, SYMBOL_RATE_HZ, channel_frequency_hz
-from receiver.channelizer import CHUNK_BLOCKS, HALF_BANDWIDTH_HZ, Channelizer, Chunk
+from receiver.frontend.channelizer import CHUNK_BLOCKS, HALF_BANDWIDTH_HZ, Channelizer, Chunk
 
 CELL_BINS = 48  # 1.8 kHz.
 
 _FLOOR_REACH_CELLS = 12
 _LEAST_EXCESS = 1.09  # A cell's power over the floor: a carrier of 26.5 dB-Hz.
-_LEAST_RISE = 1.1
+_LEAST_RISE, _LEAST_RISE_IN_COMB = 1.1, 1.5  # Among tones that drift, the power left over is unsteady.
 _LONGEST_WAIT = 32  # In searches, for a cell whose power has never turned out to be a carrier.
 _SWEEP_CELLS = 2  # In each search, whatever their power.
 _SPUR_RATIO = 2.5
+_TONE_BINS = 8  # Muted bins that are nearer than this belong to one tone.
 _CARRIER_SHAPE = np.array([0.02, 0.29, 0.38, 0.29, 0.02], np.float32)  # Over cells.
 
 
@@ -68,14 +69,25 @@ class Screen:
         weights[(centres.round().astype(int) + np.arange(-reach, reach + 1)) % self._size] = 0
         free &= (np.abs(self._cells - centres) * self._bin_hz > SYMBOL_RATE_HZ / 2).all(axis=0)
         untracked = (self._power * weights[self._bins].reshape(self._power.shape) ** 2).mean(axis=1)
+        muted = self.spur_weights[self._bins].reshape(self._power.shape).min(axis=1) < 1
+        comb = np.convolve(muted, np.ones(len(_CARRIER_SHAPE)), "valid") > 2
         self._chunks = 0
         nearby = np.sort(np.convolve(level, _CARRIER_SHAPE, "valid")[self._around], axis=1)
-        excess = np.convolve(untracked, _CARRIER_SHAPE, "valid") / nearby[:, _FLOOR_REACH_CELLS * 3 // 4]
-        return self._cells[self._schedule(excess, free)], weights
+        excess = (
+            np.convolve(untracked.astype(float), _CARRIER_SHAPE, "valid")
+            / nearby[:, _FLOOR_REACH_CELLS * 3 // 4]
+        )
+        return self._cells[self._schedule(excess, free, comb)], weights
 
-    def _schedule(self, excess: Floats, free: Bools) -> Bools:
+    def tones_near(self, centre: int) -> int:
+        """How many are muted within a carrier's width of a bin."""
+        reach = round(HALF_BANDWIDTH_HZ / self._bin_hz)
+        muted = self.spur_weights.take(centre + np.arange(-reach, reach + 1), mode="wrap") < 1
+        return int(np.count_nonzero(np.diff(np.flatnonzero(muted), prepend=-_TONE_BINS) >= _TONE_BINS))
+
+    def _schedule(self, excess: Floats, free: Bools, comb: Bools) -> Bools:
         """Each failure makes a cell wait longer, and a rise of its power ends the wait."""
-        risen = excess > _LEAST_RISE * self._searched_excess
+        risen = excess > np.where(comb, _LEAST_RISE_IN_COMB, _LEAST_RISE) * self._searched_excess
         chosen = risen | ((excess > _LEAST_EXCESS) & (self._due <= self._searches))
         # In a dip of the passband, a carrier can lie below the floor around it.
         chosen[(_SWEEP_CELLS * self._searches + np.arange(_SWEEP_CELLS)) % len(chosen)] = True
@@ -83,7 +95,7 @@ class Screen:
         self._wait[risen] = 0
         self._wait[chosen] += 1
         # Faint power may be a carrier that is only sometimes found. Strong power would have been.
-        wait = np.where(excess > 1.6, 2 ** np.minimum(self._wait, 6), self._wait // 3)
+        wait = np.where(comb | (excess > 1.6), 2 ** np.minimum(self._wait, 6), self._wait // 3)
         self._due[chosen] = self._searches + np.minimum(wait[chosen], _LONGEST_WAIT)
         usual = self._searched_excess
         self._searched_excess = np.where(chosen, excess, usual + 0.3 * (np.minimum(excess, usual) - usual))

@@ -9,12 +9,20 @@ import numpy as np
 from orbcore.arrays import Floats, Ints
 from receiver.acquisition.lines import SDPSK, Estimate, Modulation, detect, refine
 from receiver.acquisition.screen import CELL_BINS, Screen
-from receiver.channelizer import CHUNK_SAMPLES, HOP_SAMPLES, MARGIN_SAMPLES, Channelizer, Chunk, extract
+from receiver.frontend.channelizer import (
+    CHUNK_SAMPLES,
+    HOP_SAMPLES,
+    MARGIN_SAMPLES,
+    Channelizer,
+    Chunk,
+    extract,
+)
 
 _SEARCH_CHUNKS = 8
 _FIRST_SEARCH_CHUNKS = 4  # A quick look, so that strong carriers and short recordings do not wait.
 _CELLS_PER_BATCH = 8
 _NEAREST_NEIGHBOUR_HZ = 4000.0
+_FAINT_SNR = 0.5  # 34 dB-Hz.
 
 
 class Detection(NamedTuple):
@@ -101,4 +109,9 @@ class Search:
         samples = np.concatenate(rows)[..., MARGIN_SAMPLES : MARGIN_SAMPLES + HOP_SAMPLES].ravel()
         offset_hz -= centre * channelizer.bin_hz
         estimate = refine(samples, modulation, channelizer.rate_hz, offset_hz, hint_hzps)
-        return Detection(self.recent[0].first, centre, modulation, estimate) if estimate else None
+        if not estimate:
+            return None
+        faint = estimate.signal_power < _FAINT_SNR * estimate.noise_power
+        if faint and hint_hzps is None and self.screen.tones_near(centre) > 1:
+            return None  # What is left of a muted comb, such as a weather satellite's, has faint lines too.
+        return Detection(self.recent[0].first, centre, modulation, estimate)

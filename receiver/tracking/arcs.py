@@ -8,8 +8,8 @@ from orbcore.orbcomm.signal import SYMBOL_RATE_HZ
 from orbcore.timescale import NS_PER_S
 from receiver.settings import Loop
 from receiver.timebase import Timebase
-from receiver.tracking.carrier import Reading
 from receiver.tracking.smoothing import RangeSmoother
+from receiver.tracking.state import Reading
 
 _SYMBOL_M = SPEED_OF_LIGHT_MPS / SYMBOL_RATE_HZ
 _EPOCH_SYMBOLS = SYMBOL_RATE_HZ * EPOCH_INTERVAL_NS // NS_PER_S
@@ -44,7 +44,7 @@ class Arcs:
         ranging: bool,
     ) -> Observable:
         """`ranging` says that `frame_start` has been borne out since the signal last broke."""
-        stretch, (epoch, cycles, cycles_sigma, hz, hz_sigma, _, symbols, symbols_sigma), cn0_dbhz = reading
+        stretch, epoch, cycles, cycles_sigma, hz, hz_sigma, symbols, symbols_sigma, cn0_dbhz, _ = reading
         key = stretch, frequency_hz, frame_start
         if key != self._key or self._satellite not in (None, satellite):
             self._key = key

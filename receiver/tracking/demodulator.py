@@ -5,72 +5,25 @@ and d its soft decision (tanh of each axis times amplitude over noise variance),
 errors are Im(z d*) for phase and Re(z' d*) for timing.
 
 The oscillators run free over a batch of symbols, so that the work on it vectorises, and are then corrected.
-Each loop is a Kalman filter: a (4, 3) array of a value and its two derivatives, above their covariance.
 """
 
 import math
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from orbcore.arrays import Floats, Samples, vector_kernel
-from orbcore.messages.receiver import EPOCH_INTERVAL_NS
 from orbcore.orbcomm.signal import ROLL_OFF, SYMBOL_RATE_HZ
-from orbcore.timescale import NS_PER_S
-from receiver.channelizer import CHUNK_SAMPLES, HOP_SAMPLES, MARGIN_SAMPLES, ROW_SAMPLES
+from receiver.frontend.channelizer import CHUNK_SAMPLES, HOP_SAMPLES, MARGIN_SAMPLES, ROW_SAMPLES
+from receiver.tracking.state import SUM_COUNT, WINDOW_S
 
-WINDOW_S = EPOCH_INTERVAL_NS / NS_PER_S
 # Minus the second derivative of the raised-cosine pulse at its peak, per symbol squared.
 PULSE_CURVATURE = 4 * math.pi**2 * (1 / 12 + ROLL_OFF**2 * (1 / 4 - 2 / math.pi**2))
-MOST_BATCH_SYMBOLS = 32
 
 _TAPS = 8
 _FRACTIONS = 1024
 _f32 = np.float32
-
-
-class Sums(NamedTuple):
-    """Over the symbols of one epoch's window. `t` is seconds from the epoch, and `z` the symbol."""
-
-    symbols: float
-    slope: float  # The phase discriminator's derivative by radians. It weights the next six.
-    t: float
-    t2: float
-    symbol_index: float  # Taken back to the epoch.
-    phase: float  # The oscillator's, in cycles from `phase_origin`.
-    phase_t: float
-    rate: float  # The loop's frequency rate, in Hz/s.
-    error: float  # The phase discriminator.
-    error_t: float
-    error2: float
-    timing_error: float
-    timing_cross: float  # Its imaginary part, which leaks in when the phase lags.
-    decision2: float
-    in_phase2: float
-    quadrature2: float
-    in_phase_lagged: float  # Times that of the symbol before.
-    power2: float  # |z|^4
-    power_lagged: float
-    fourth: float  # Re z^4
-    phase_origin: float
-
-
-SUM_COUNT = len(Sums._fields)
-STATE = np.dtype(
-    [
-        ("carrier", float, (4, 3)),  # Cycles from the first bin at the next symbol, by seconds.
-        ("timing", float, (4, 3)),  # The next symbol's place in samples from the chunk's start, by symbols.
-        ("carrier_noise", float, 3),  # The density of the noise that drives each derivative.
-        ("timing_noise", float, 3),
-        ("sums", float, SUM_COUNT),
-        ("work", _f32, (4, MOST_BATCH_SYMBOLS + 1)),  # I, Q and their derivatives, after the symbol before.
-        *((name, float) for name in ("rate_hz", "radio_hz", "epoch_position", "mean_rate_hzps")),
-        *((name, float) for name in ("amplitude", "scale", "slope", "decision2", "power", "agility")),
-        *((name, np.int64) for name in ("index", "batch", "qpsk")),
-    ],
-    align=True,
-)
 
 
 @cache
@@ -85,7 +38,7 @@ def interpolator() -> Floats:
 
 @vector_kernel
 def demodulate(
-    states: Any,
+    s: Any,
     rows: Samples,
     first: int,
     length: float,
@@ -94,8 +47,7 @@ def demodulate(
     symbols: Samples,
     windows: Floats,
 ) -> tuple[int, int]:
-    """Fill `symbols`, in units of the amplitude, and `windows` with Sums. Gives the count of each."""
-    s = states[0]
+    """Fill `symbols`, in units of the amplitude, and `windows` with SUMS. Gives the count of each."""
     carrier, timing, sums, work = s.carrier, s.timing, s.sums, s.work
     symbol_count = window_count = 0
     while True:
@@ -194,7 +146,7 @@ def _discriminate(work: Floats, count: int, scale: float, qpsk: bool) -> tuple[A
 
 @vector_kernel
 def _moments(work: Floats, count: int) -> tuple[Any, ...]:
-    """The last six sums of Sums before its origin."""
+    """The last six sums of SUMS before its origin."""
     i2 = q2 = lagged = power2 = power_lagged = mixed = _f32(0)
     for k in range(count):
         i, q, i_before, q_before = work[0, k + 1], work[1, k + 1], work[0, k], work[1, k]

@@ -6,7 +6,7 @@ import numpy as np
 
 from orbcore.arrays import Floats, vector_kernel
 from orbcore.messages.receiver import PSEUDORANGE_CORRELATION_S
-from receiver.tracking.demodulator import WINDOW_S
+from receiver.tracking.state import WINDOW_S
 
 _MEAN_EPOCHS = round(PSEUDORANGE_CORRELATION_S / WINDOW_S)
 _TREND_EPOCHS = 100

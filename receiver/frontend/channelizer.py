@@ -7,15 +7,15 @@ bins and has zero phase, so channel sample n lies exactly n / rate_hz after the 
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, Future
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
 from orbcore.arrays import Floats, Ints, Samples, vector_kernel
 from orbcore.orbcomm.signal import ROLL_OFF, SYMBOL_RATE_HZ
+from receiver.frontend.fft import aligned_samples, fast_size, fft, sliding_fft
 
 ROW_SAMPLES = 512  # What a block gives each channel: about four samples per symbol.
 MARGIN_SAMPLES = 32  # At each end of a row, where the filter wraps around.
@@ -24,12 +24,11 @@ CHUNK_BLOCKS = 4
 CHUNK_SAMPLES = CHUNK_BLOCKS * HOP_SAMPLES
 HALF_BANDWIDTH_HZ = SYMBOL_RATE_HZ * (1 + ROLL_OFF) / 2
 
-_MARGINS_PER_ROW = ROW_SAMPLES // MARGIN_SAMPLES
+_WIDEST_BIN_HZ = 40.0
 _DC_MEMORY_CHUNKS = 20
 _PROBES = 256
 _IMPULSE_RATIO = 2.5  # Over the size that nine samples in ten stay under: 5.4 sigma of noise.
 _LARGEST_SAMPLE = 1e12  # Beyond it, powers would overflow.
-_GROUP = 512
 
 
 class Chunk(NamedTuple):
@@ -46,17 +45,19 @@ class Chunk(NamedTuple):
 
 
 class Channelizer:
-    def __init__(self, sample_rate_hz: float) -> None:
+    """With a `worker`, each chunk is transformed there while the caller works on the one before."""
+
+    def __init__(self, sample_rate_hz: float, worker: Executor | None = None) -> None:
         _keep_scratch_memory()
-        least_margin = math.ceil(sample_rate_hz * MARGIN_SAMPLES / (4 * SYMBOL_RATE_HZ))
-        self._margin = scipy.fft.next_fast_len(least_margin, real=True)
-        self.fft_size = _MARGINS_PER_ROW * self._margin
+        self.fft_size = fast_size(sample_rate_hz / _WIDEST_BIN_HZ)
+        self._margin = self.fft_size * MARGIN_SAMPLES // ROW_SAMPLES
         self.bin_hz = sample_rate_hz / self.fft_size
         self.rate_hz = ROW_SAMPLES * self.bin_hz
         self.matched_filter = self.response()
         self._hop = self.fft_size - 2 * self._margin
-        self._buffer = np.zeros(CHUNK_BLOCKS * self._hop + 2 * self._margin, np.complex64)
-        self._blocks = sliding_window_view(self._buffer, self.fft_size)[:: self._hop]
+        self._buffer = aligned_samples(CHUNK_BLOCKS * self._hop + 2 * self._margin)
+        self._worker, self._spare = worker, aligned_samples(len(self._buffer) if worker else 0)
+        self._pending: Future[Chunk] | None = None
         self._filled = self._margin
         self._chunks = 0
         self._sums: deque[complex] = deque(maxlen=_DC_MEMORY_CHUNKS)
@@ -82,35 +83,53 @@ class Channelizer:
             self._filled += len(taken)
             samples = samples[len(taken) :]
             if self._filled == len(self._buffer):
-                yield self._transform()
+                yield from self._transform()
+
+    def catch_up(self) -> Iterator[Chunk]:
+        """The chunk that the worker has in hand."""
+        if pending := self._pending:
+            self._pending = None
+            yield self._without_dc(pending.result())
 
     def flush(self) -> Iterator[Chunk]:
+        yield from self.catch_up()
         while self._filled > self._margin:
             self._buffer[self._filled :] = self._dc / self.fft_size
-            yield self._transform()
+            yield from self._transform()
+            yield from self.catch_up()
 
-    def _transform(self) -> Chunk:
-        probe = self._buffer[:: len(self._buffer) // _PROBES | 1].copy()
-        self._blank_impulses(probe)
-        spectra = scipy.fft.fft(self._blocks)
-        # Taking bin 0's running median away removes the DC spike, and under 1 Hz of a carrier on it.
-        self._sums.append(sum(spectra[:, 0].tolist()) / CHUNK_BLOCKS)
-        self._dc = complex(median(z.real for z in self._sums), median(z.imag for z in self._sums))
-        spectra[:, 0] -= self._dc
-        length = min(CHUNK_SAMPLES, (self._filled - self._margin) * ROW_SAMPLES / self.fft_size)
-        chunk = Chunk(self._chunks * CHUNK_SAMPLES, float(length), spectra, probe)
-        self._buffer[: 2 * self._margin] = self._buffer[-2 * self._margin :]
+    def _transform(self) -> list[Chunk]:
+        full, first = self._buffer, self._chunks * CHUNK_SAMPLES
+        length = float(min(CHUNK_SAMPLES, (self._filled - self._margin) * ROW_SAMPLES / self.fft_size))
+        probe = full[:: len(full) // _PROBES | 1].copy()
+        limit = self._impulse_limit(probe)
+
+        def transform() -> Chunk:
+            return Chunk(first, length, sliding_fft(full, self.fft_size, self._hop, limit), probe)
+
+        if self._worker:
+            chunks = list(self.catch_up())
+            self._pending, self._buffer, self._spare = self._worker.submit(transform), self._spare, full
+        else:
+            chunks = [self._without_dc(transform())]
+        self._buffer[: 2 * self._margin] = full[-2 * self._margin :]
         self._filled -= CHUNK_BLOCKS * self._hop
         self._chunks += 1
+        return chunks
+
+    def _without_dc(self, chunk: Chunk) -> Chunk:
+        """Taking bin 0's running median away removes the DC spike, and under 1 Hz of a carrier on it."""
+        self._sums.append(sum(chunk.spectra[:, 0].tolist()) / CHUNK_BLOCKS)
+        self._dc = complex(median(z.real for z in self._sums), median(z.imag for z in self._sums))
+        chunk.spectra[:, 0] -= self._dc
         return chunk
 
-    def _blank_impulses(self, probe: Samples) -> None:
+    def _impulse_limit(self, probe: Samples) -> float:
         """An impulse is a few samples long here, but would be several symbols long in a channel."""
         sizes = np.abs(probe)
         sizes = np.sort(sizes[(sizes > 0) & (sizes < _LARGEST_SAMPLE)])
         before, self._usual_size = self._usual_size, float(sizes[len(sizes) * 9 // 10]) if len(sizes) else 0.0
-        limit = _IMPULSE_RATIO * max(before, self._usual_size) or _LARGEST_SAMPLE
-        _blank(self._buffer.view(np.float32), np.float32(limit))
+        return _IMPULSE_RATIO * max(before, self._usual_size) or _LARGEST_SAMPLE
 
 
 def extract(chunk: Chunk, bins: Sequence[int], response: Floats, weights: Floats) -> Samples:
@@ -120,7 +139,7 @@ def extract(chunk: Chunk, bins: Sequence[int], response: Floats, weights: Floats
     """
     rows = np.zeros((len(bins), CHUNK_BLOCKS, ROW_SAMPLES), np.complex64)
     _gather(chunk.spectra, weights, np.array(bins, np.int64), response, chunk.first, rows)
-    return scipy.fft.ifft(rows, overwrite_x=True)
+    return fft(rows)
 
 
 def _keep_scratch_memory() -> None:
@@ -132,35 +151,22 @@ def _keep_scratch_memory() -> None:
 
 
 @vector_kernel
-def _blank(values: Floats, limit: float) -> None:
-    """Zero each sample whose I or Q is beyond the limit, or is not a number."""
-    for start in range(0, len(values), _GROUP):
-        group = values[start : start + _GROUP]
-        within = True
-        for i in range(len(group)):
-            within &= abs(group[i]) <= limit
-        if not within:
-            for i in range(0, len(group), 2):
-                if not (abs(group[i]) <= limit and abs(group[i + 1]) <= limit):
-                    group[i] = group[i + 1] = 0
-
-
-@vector_kernel
 def _gather(
     spectra: Samples, weights: Floats, bins: Ints, response: Floats, first: int, rows: Samples
 ) -> None:
+    """The bins go in backwards, so that the forward transform inverts them."""
     size, reach = spectra.shape[1], len(response) // 2
     for channel in range(len(bins)):
         for block in range(len(spectra)):
             start = first + block * HOP_SAMPLES - MARGIN_SAMPLES
             angle = -2 * math.pi * (bins[channel] * start % ROW_SAMPLES) / ROW_SAMPLES
-            turn = np.complex64(complex(math.cos(angle), math.sin(angle)) / size)
+            turn = np.complex64(complex(math.cos(angle), math.sin(angle)) / (size * ROW_SAMPLES))
             done = 0
             while done < len(response):  # In runs that wrap around neither the band nor the row.
-                source, target = (bins[channel] - reach + done) % size, (done - reach) % ROW_SAMPLES
-                count = min(len(response) - done, size - source, ROW_SAMPLES - target)
-                taken, put = spectra[block, source:], rows[channel, block, target:]
+                source, target = (bins[channel] - reach + done) % size, (reach - done) % ROW_SAMPLES
+                count = min(len(response) - done, size - source, target + 1)
+                taken, put = spectra[block, source:], rows[channel, block, target + 1 - count :]
                 shape, scale = response[done:], weights[source:]
                 for i in range(count):
-                    put[i] = taken[i] * turn * (shape[i] * scale[i])
+                    put[np.uint64(count - 1 - i)] = taken[i] * turn * (shape[i] * scale[i])
                 done += count
