@@ -11,7 +11,7 @@ import zmq
 
 from bridge.config import BaseConfig, Links, RelayConfig, RoverConfig
 from bridge.keys import read_serial_key
-from bridge.links.link import Link, Remote, steady_s
+from bridge.links.link import Link, Remote
 from bridge.links.own_receiver import OwnReceiver
 from bridge.links.serial_line import SerialLine
 from bridge.links.tcp import Dialler, Listener
@@ -20,6 +20,7 @@ from bridge.screen import MAX_BASES, Screen
 from bridge.station import Station
 from bridge.thinning import Thinner
 from orbcore.errors import InputError
+from orbcore.host_clock import steady_s
 from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.bridge import BridgeStatus
 from orbcore.timescale import NS_PER_S

@@ -91,13 +91,10 @@ class Supervisor:
     What to do when one ends, be it to fail or to start it again, is for the caller to decide.
     """
 
-    def __init__(self, relay: Callable[[str], None], environment: Mapping[str, str] | None = None) -> None:
+    def __init__(self, relay: Callable[[str], None]) -> None:
         self.children: dict[str, Child] = {}
         self._relay = relay
-        self._environment = dict(environment or {})  # Added to our own, for every child.
-        # A socket's path holds about 100 bytes, so they cannot live in the run folder or a deep TMPDIR.
-        short = len(os.fsencode(tempfile.gettempdir())) < 50
-        self._sockets = tempfile.TemporaryDirectory(prefix="orbnav-", dir=None if short else "/tmp")
+        self._sockets = _socket_folder()
         # Only this process holds the writing end, so children see the pipe close when it dies.
         self._lifeline, self._lifeline_held = os.pipe()
 
@@ -121,7 +118,14 @@ class Supervisor:
         """An IPC address that only this user can reach."""
         return f"ipc://{self._sockets.name}/{name}"
 
-    def start(self, name: str, argv: Sequence[str], *, pass_stdin: bool = False) -> Child:
+    def start(
+        self,
+        name: str,
+        argv: Sequence[str],
+        *,
+        pass_stdin: bool = False,
+        environment: Mapping[str, str] | None = None,
+    ) -> Child:
         """Start a program, in the place of any child of that name that has ended."""
         process = subprocess.Popen(
             argv,
@@ -131,7 +135,7 @@ class Supervisor:
             text=True,
             errors="replace",
             env=os.environ
-            | self._environment
+            | dict(environment or {})
             | {_LIFELINE_VARIABLE: f"{self._lifeline}:{self._sockets.name}"},
             pass_fds=[self._lifeline],
             start_new_session=True,  # Ctrl-C then reaches only us, and we stop the children in good order.
@@ -142,6 +146,15 @@ class Supervisor:
     def stop(self, grace_s: float = STOP_GRACE_S) -> None:
         for child in self.children.values():
             child.stop(grace_s)
+
+
+def _socket_folder() -> tempfile.TemporaryDirectory[str]:
+    """A socket's path holds about 100 bytes, which rules out the run folder and a deep TMPDIR."""
+    try:
+        short = len(os.fsencode(tempfile.gettempdir())) < 50
+        return tempfile.TemporaryDirectory(prefix="orbnav-", dir=None if short else "/tmp")
+    except OSError:  # The disk is full or read-only, and this is memory.
+        return tempfile.TemporaryDirectory(prefix="orbnav-", dir="/dev/shm")
 
 
 def orbnav_argv(*arguments: object) -> list[str]:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from pynmeagps import NMEAReader
 
+from orbcore.files.solution_table import read_solutions
 from orbcore.orbits.elements import write_elements
 from orbnav.supervisor import orbnav_argv
 from simulator.scenario import Clock, Pass, Radio, Scenario, Site
@@ -40,7 +41,7 @@ def make_scene(duration_s, sample_rate_hz=64_000, passes=_PASSES):
     return Scene(Scenario(ROVER, duration_s, bases=(BASE,), constellations=passes, radio=radio))
 
 
-def write_config(folder, scene, station, player, tables, **playing):
+def write_config(folder, scene, station, player, tables, gps=True, **playing):
     """The station's samples, elements and configuration file. `tables` is TOML to follow [radio]."""
     capture, role = scene.capture(station), "rover" if station is scene.rover else "base"
     samples = folder / f"{role}.cf32"
@@ -57,7 +58,7 @@ def write_config(folder, scene, station, player, tables, **playing):
         device = "{player.device(samples, utc_ns=capture.start_time_ns, **playing)}"
         sample_rate_hz = {capture.sample_rate_hz}
         center_frequency_hz = {capture.center_frequency_hz}
-        time_source = "gpsdo"
+        {'time_source = "gpsdo"' * gps}
         stall_timeout_s = 600
         {tables}
     """)
@@ -84,8 +85,8 @@ class Running:
                 return int(pid)
         return None
 
-    def stop(self):
-        self.process.send_signal(signal.SIGTERM)
+    def stop(self, number=signal.SIGTERM):
+        self.process.send_signal(number)
         status = self.process.wait()
         self.reader.join()
         return status
@@ -114,3 +115,11 @@ def sentences(reader, kind):
     """Those that the reader has had so far, each with the monotonic time at which it came."""
     stamped = (line.split() for line in list(reader.lines))
     return [(int(stamp), NMEAReader.parse(text)) for stamp, text in stamped if text.startswith(f"$GP{kind}")]
+
+
+def fixes(reader):
+    return [each for _, each in sentences(reader, "GGA") if each.quality]
+
+
+def solutions(folder):
+    return list(read_solutions(path)) if (path := folder / "solution.csv").exists() else []

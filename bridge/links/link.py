@@ -1,6 +1,5 @@
 """What every link offers."""
 
-import time
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator
@@ -13,14 +12,8 @@ from orbcore.messages.bridge import LinkStatus
 
 RETRY_S = 1.0
 BATCH = 100  # The most messages that a link takes in one turn, so that a flood starves no other.
-_CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
 Pollable = zmq.Socket[Any] | int
-
-
-def steady_s() -> float:
-    """A clock that never steps, and that on Linux runs on through a suspend."""
-    return time.clock_gettime(_CLOCK)
 
 
 class Link(ABC):

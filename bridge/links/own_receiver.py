@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from bridge.links.link import BATCH, Link, Pollable, steady_s
+from bridge.links.link import BATCH, Link, Pollable
 from bridge.packet import Packet, Refused, encode
 from bridge.station import Station
 from bridge.thinning import Thinner
+from orbcore.host_clock import steady_s
 from orbcore.messages.base import Message
 from orbcore.messages.receiver import Epoch, StreamInfo
 from orbcore.messages.sensors import GnssFix

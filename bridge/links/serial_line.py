@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from bridge.links.framing import Deframer, frame
-from bridge.links.link import RETRY_S, Pollable, Remote, steady_s
+from bridge.links.link import RETRY_S, Pollable, Remote
 from bridge.packet import Refused
 from orbcore.errors import InputError
+from orbcore.host_clock import steady_s
 
 _BAUD_RANGE = (300, 4_000_000)
 _BITS_PER_BYTE = 10  # With the start and stop bits.

@@ -12,9 +12,10 @@ from zmq.utils.monitor import recv_monitor_message
 
 from bridge.config import Links, Peer
 from bridge.keys import read_allow_list, read_key_pair, read_public_key
-from bridge.links.link import BATCH, RETRY_S, Pollable, Remote, steady_s
+from bridge.links.link import BATCH, RETRY_S, Pollable, Remote
 from bridge.packet import Refused
 from orbcore.errors import InputError
+from orbcore.host_clock import steady_s
 from orbcore.messages.transport import complete_address
 
 MAX_MESSAGE_BYTES = 1 << 16  # Beyond this ZeroMQ hangs up, before it allocates.

@@ -8,6 +8,7 @@ from navfilter.consumers.mavlink import Encoder
 from navfilter.sensors.links import Link
 from navfilter.sensors.mavlink import AUTOPILOT_COMPONENT, MESSAGES, MavlinkDecoder
 from navfilter.sensors.mavlink_frames import Framer, dialect
+from orbcore.host_clock import HostClock
 from orbcore.messages.navigation import Solution
 from orbcore.messages.sensors import SensorMessage
 
@@ -19,17 +20,23 @@ class Autopilot:
     """`sensors` names those to ask for: imu, barometer and gnss."""
 
     def __init__(
-        self, link: Link, sensors: Collection[str], imu_rate_hz: float, encoder: Encoder | None, gps_id: int
+        self,
+        link: Link,
+        clock: HostClock,
+        sensors: Collection[str],
+        imu_rate_hz: float,
+        encoder: Encoder | None,
+        gps_id: int,
     ) -> None:
         self._link, self._sensors, self._imu_rate_hz = link, sensors, imu_rate_hz
-        self._encoder, self._gps_id = encoder, gps_id
+        self._clock, self._encoder, self._gps_id = clock, encoder, gps_id
         self._mavlink = dialect()
         self._sender = self._mavlink.MAVLink(link, 1, self._mavlink.MAV_COMP_ID_ONBOARD_COMPUTER)
         self._framer, self._decoder = Framer(MESSAGES), MavlinkDecoder()
         self._beats, self._beat_due_s = 0, 0.0
 
     def read(self) -> list[SensorMessage]:
-        data, arrival_ns = self._link.read(), time.time_ns()
+        data, arrival_ns = self._link.read(), self._clock.now_ns()
         messages = []
         for _, frame in self._framer.feed(data):
             if message := self._decoder.take(frame, arrival_ns):
@@ -50,9 +57,9 @@ class Autopilot:
         return messages
 
     def send(self, solution: Solution | None) -> None:
-        if self._encoder and (message := self._encoder(solution, self._gps_id, time.time_ns())):
+        if self._encoder and (message := self._encoder(solution, self._gps_id, self._clock.now_ns())):
             self._sender.send(message)
-            self._decoder.take(message, time.time_ns())
+            self._decoder.take(message, self._clock.now_ns())
 
     def _answer(self, heartbeat: Any) -> None:
         self._sender.srcSystem = heartbeat.get_srcSystem()  # We are a part of its vehicle.

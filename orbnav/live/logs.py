@@ -1,6 +1,7 @@
 """Where a live run's logs go: a new folder whenever a process starts, all within a budget."""
 
 import fcntl
+import math
 import os
 import re
 import shutil
@@ -8,7 +9,7 @@ import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from navfilter.outputs.run_files import FILES as NAVFILTER_FILES
 from orbcore.errors import InputError
@@ -21,6 +22,12 @@ _FOLDER_NAME = re.compile(r"(\d{4,})-\d{8}T\d{6}Z")
 _SEGMENTS_IN_BUDGET = 64
 _LARGEST_SEGMENT_BYTES = 64_000_000
 _LEAST_FREE_BYTES = 1_000_000
+
+
+class _Log(NamedTuple):
+    written_ns: float
+    path: Path
+    size_bytes: int
 
 
 class LogStore:
@@ -47,7 +54,7 @@ class LogStore:
             raise InputError(
                 f"another run is logging to {self.root}; stop it, or give another folder in [logs]"
             ) from None
-        room_bytes = shutil.disk_usage(self.root).free + sum(size for _, size, _ in self._logs())
+        room_bytes = shutil.disk_usage(self.root).free + sum(log.size_bytes for log in self._logs())
         if room_bytes < self._budget_bytes:
             self._say(f"{self.root} has room for only {room_bytes / 1e6:,.0f} MB of logs; lower budget_mb")
         return self
@@ -57,12 +64,8 @@ class LogStore:
 
     def new_folder(self) -> Path | None:
         """None if nothing can be written, in which case it is better to navigate without a log."""
-        numbers = (
-            int(name[1]) for path in self.root.glob("*") if (name := _FOLDER_NAME.fullmatch(path.name))
-        )
-        folder = (
-            self.root / f"{max(numbers, default=0) + 1:04d}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}"
-        )
+        number = max(map(_number, self.root.glob("*")), default=0) + 1
+        folder = self.root / f"{number:04d}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}"
         try:
             self.root.mkdir(parents=True, exist_ok=True)
             if shutil.disk_usage(self.root).free < _LEAST_FREE_BYTES:
@@ -78,17 +81,19 @@ class LogStore:
     def prune(self, in_use: Collection[Path | None]) -> None:
         """Delete the oldest logs that are over the budget, and folders in which nothing was logged."""
         logs = sorted(self._logs())
-        excess_bytes = sum(size for _, size, _ in logs) - self._budget_bytes
+        excess_bytes = sum(log.size_bytes for log in logs) - self._budget_bytes
         # A run's segments go first, and then the rest of it at once, so that what is left can be read.
-        newest = {path.parent: modified for modified, _, path in logs}
-        logs.sort(key=lambda log: (log[0], 0) if _is_segment(log[2]) else (newest[log[2].parent], 1))
+        newest = {log.path.parent: log.written_ns for log in logs}
+        logs.sort(
+            key=lambda log: (log.written_ns, 0) if _is_segment(log.path) else (newest[log.path.parent], 1)
+        )
         emptying = None
-        for _, size, path in logs:
+        for _, path, size_bytes in logs:
             if (excess_bytes > 0 or path.parent == emptying) and (
                 _is_segment(path) or path.parent not in in_use
             ):
                 emptying = None if _is_segment(path) else path.parent
-                excess_bytes -= size
+                excess_bytes -= size_bytes
                 with suppress(OSError):
                     path.unlink()
                 if not self._pruned:
@@ -99,15 +104,20 @@ class LogStore:
         self._remove_empty(in_use)
 
     def _folders(self) -> list[Path]:
+        """Oldest first."""
         marked = (path.parent for path in self.root.glob(f"*/{CONFIG_COPY}"))
-        return sorted(path for path in marked if _FOLDER_NAME.fullmatch(path.name) and not path.is_symlink())
+        return sorted((path for path in marked if _number(path) and not path.is_symlink()), key=_number)
 
-    def _logs(self) -> Iterator[tuple[int, int, Path]]:
-        """When each was written, and its size. Recordings, reports and users' files are not logs."""
-        for path in (path for folder in self._folders() for path in folder.glob("*") if _is_log(path)):
-            with suppress(OSError):  # It has just been rotated.
-                status = path.stat()
-                yield status.st_mtime_ns, status.st_size, path
+    def _logs(self) -> Iterator[_Log]:
+        """The clock may have been set back, so each file counts as older than the next of its log."""
+        next_ns: dict[str, float] = {}
+        for folder in reversed(self._folders()):
+            # By name, solution.csv comes after its segments.
+            for path in sorted(filter(_is_log, folder.glob("*")), reverse=True):
+                with suppress(OSError):  # It has just been rotated.
+                    name, status = _log_name(path), path.stat()
+                    next_ns[name] = min(status.st_mtime_ns, next_ns.get(name, math.inf) - 1)
+                    yield _Log(next_ns[name], path, status.st_size)
 
     def _remove_empty(self, in_use: Collection[Path | None]) -> None:
         for folder in self._folders():
@@ -116,7 +126,7 @@ class LogStore:
                     (folder / CONFIG_COPY).unlink()
                     folder.rmdir()
         if not (self.root / LATEST).exists():
-            self._point_at(max(self._folders(), default=None))
+            self._point_at(max(self._folders(), key=_number, default=None))
 
     def _point_at(self, folder: Path | None) -> None:
         link = self.root / LATEST
@@ -131,6 +141,16 @@ def _is_segment(path: Path) -> bool:
     return SEGMENT_NAME.fullmatch(path.name) is not None
 
 
+def _number(folder: Path) -> int:
+    """Zero if it is not named as a run's folder is."""
+    return int(name[1]) if (name := _FOLDER_NAME.fullmatch(folder.name)) else 0
+
+
+def _log_name(path: Path) -> str:
+    return segment[1] + segment[3] if (segment := SEGMENT_NAME.fullmatch(path.name)) else path.name
+
+
 def _is_log(path: Path) -> bool:
-    name = segment[1] + segment[3] if (segment := SEGMENT_NAME.fullmatch(path.name)) else path.name
+    """Recordings, reports and users' files are not."""
+    name = _log_name(path)
     return name in (*RECEIVER_FILES, *NAVFILTER_FILES) or name.startswith("navfilter-elements-")

@@ -8,23 +8,26 @@ from threading import Event
 
 from bridge.config import BaseConfig
 from orbcore.files.log_file import SEGMENT_VARIABLE
+from orbcore.host_clock import HostClock, system_offset_ns
 from orbcore.messages.base import Message
 from orbcore.messages.navigation import Outcome, Solution
 from orbcore.messages.transport import MessageError, Subscriber, poll
 from orbcore.orbits.element_cache import cached_elements_path, staleness
+from orbcore.timescale import NS_PER_S
 from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.config import Config, in_keys
 from orbnav.display.live import Display
 from orbnav.live.logs import LogStore
 from orbnav.live.processes import Processes, resumed
 from orbnav.live.restarts import HUNG_S, Restarts
+from orbnav.live.site import interim_site
 from orbnav.supervisor import ChildError, Supervisor, orbnav_argv
 
 _TICK_S = 0.1
 _PRUNE_INTERVAL_S = 10.0
 _LAST_MESSAGE_S = 0.5
 _LOGGERS = "receiver", "navfilter"
-_SITE_NAME = "site-of-this-run.json"
+_NOTABLE_STEP_S = 0.1
 
 
 def run_station(config: Config, stop: Event) -> Outcome | None:
@@ -43,22 +46,19 @@ def run_station(config: Config, stop: Event) -> Outcome | None:
     with display, LogStore(config.logs.folder, 1e6 * config.logs.budget_mb, config.path, display.say) as logs:
         for warning in filter(None, warnings):
             display.say(warning)
-        options = config.navfilter and _with_state(replace(config.navfilter, tle=elements), logs.root)
+        options, site = config.navfilter and replace(config.navfilter, tle=elements), None
+        if options and options.static and not options.state:
+            site = interim_site(logs.root, display.say)
+            options = replace(options, state=site)
         try:
-            with Supervisor(display.say, {SEGMENT_VARIABLE: str(logs.segment_bytes)}) as supervisor:
-                return _Station(
-                    Processes(config, supervisor.address), options, supervisor, logs, display
-                ).run(stop)
+            with Supervisor(display.say) as supervisor:
+                processes = Processes(config, supervisor.address)
+                outcome = _Station(processes, options, supervisor, logs, display).run(stop)
         finally:
             logs.prune(in_use=())
-
-
-def _with_state(options: NavfilterOptions, folder: Path) -> NavfilterOptions:
-    """A static site outlasts its navfilter. Between runs it may have been moved, so that takes `state`."""
-    if not options.static or options.state:
-        return options
-    (folder / _SITE_NAME).unlink(missing_ok=True)
-    return replace(options, state=folder / _SITE_NAME)
+        if site:
+            site.unlink(missing_ok=True)
+        return outcome
 
 
 class _Station:
@@ -78,6 +78,7 @@ class _Station:
         self._folders: dict[str, Path | None] = {}
         self._last_fix: tuple[Solution, float] | None = None  # With when it came.
         self._outcome: Outcome | None = None
+        self._clock, self._system_offset_ns = HostClock(), system_offset_ns()
 
     def run(self, stop: Event) -> Outcome | None:
         with ExitStack() as stack:
@@ -95,6 +96,7 @@ class _Station:
                 self._listen(names, _TICK_S)
                 for name in self._restarts:
                     self._watch(name)
+                self._watch_clock()
             while any(child.running for child in self._supervisor.children.values()):
                 self._supervisor.stop()
                 self._listen(names, _TICK_S)
@@ -125,9 +127,10 @@ class _Station:
             self._folders |= dict.fromkeys(loggers, folder)
             if folder:
                 self._display.say(f"logging the {' and the '.join(loggers)} to {folder}")
+        environment = self._clock.environment | {SEGMENT_VARIABLE: str(self._logs.segment_bytes)}
         for name in due:
             self._restarts[name].started(now_s)
-            self._supervisor.start(name, orbnav_argv(*self._arguments(name)))
+            self._supervisor.start(name, orbnav_argv(*self._arguments(name)), environment=environment)
 
     def _arguments(self, name: str) -> list[object]:
         if name == "navfilter" and (options := self._options):
@@ -155,3 +158,13 @@ class _Station:
             raise ChildError(f"the {name} cannot start: {in_keys(str(failure))}", failure.status)
         cause = f"the {name} ended" if failure is None else str(failure)
         self._display.say(f"{cause}; starting the {name} again in {restarts.ended(now_s):g} s")
+
+    def _watch_clock(self) -> None:
+        if now_ns := self._display.status.now_ns:
+            self._clock.compare(now_ns)
+        before_ns, self._system_offset_ns = self._system_offset_ns, system_offset_ns()
+        if abs(step_s := (self._system_offset_ns - before_ns) / NS_PER_S) > _NOTABLE_STEP_S:
+            self._display.say(
+                f"the computer's clock stepped by {step_s:+,.1f} s; "
+                "the run keeps its own time unless the satellites bear the step out"
+            )

@@ -12,6 +12,7 @@ from navfilter.consumers.nmea_port import NmeaPort
 from navfilter.sensors.gpsd import WATCH, GpsdDecoder
 from navfilter.sensors.links import Link, host_and_port
 from navfilter.sensors.nmea import NmeaDecoder
+from orbcore.host_clock import HostClock
 from orbcore.messages.navigation import Solution
 from orbcore.messages.sensors import Altitude, GnssFix, ImuSample, SensorMessage
 from orbcore.messages.transport import MessageError, Publisher, Subscriber
@@ -32,7 +33,8 @@ def serve_vehicle(
     options: VehicleOptions, publish: str | None, solutions: str | None, say: Say, stop: Event
 ) -> None:
     with ExitStack() as stack:
-        sources, consumers = _open_links(options, stack, say)
+        clock = HostClock()
+        sources, consumers = _open_links(options, clock, stack, say)
         publisher = Publisher(publish) if publish else None
         if publisher:  # It sends no End, because the navfilter carries on without us.
             stack.callback(publisher.close, finished=False)
@@ -45,13 +47,15 @@ def serve_vehicle(
                         publisher.send(message)
             gate.watch(time.monotonic())
             if subscriber:
-                feed.take(_newest(subscriber, say))
+                if solution := _newest(subscriber, say):
+                    clock.compare(solution.time_ns)
+                feed.take(solution)
             else:
                 time.sleep(_TICK_S)
 
 
 def _open_links(
-    options: VehicleOptions, stack: ExitStack, say: Say
+    options: VehicleOptions, clock: HostClock, stack: ExitStack, say: Say
 ) -> tuple[list[Callable[[], Iterable[SensorMessage]]], list[NmeaPort | Autopilot]]:
     sources: list[Callable[[], Iterable[SensorMessage]]] = []
     consumers: list[NmeaPort | Autopilot] = []
@@ -60,7 +64,7 @@ def _open_links(
     if options.mavlink:
         link, wanted = stack.enter_context(closing(Link(options.mavlink, say))), options.from_autopilot
         encoder = ENCODERS[options.autopilot] if options.autopilot else None
-        autopilot = Autopilot(link, wanted, options.imu_rate, encoder, options.gps_id)
+        autopilot = Autopilot(link, clock, wanted, options.imu_rate, encoder, options.gps_id)
         sources.append(lambda: [each for each in autopilot.read() if _SENSOR_OF[type(each)] in wanted])
         consumers.append(autopilot)
     decoder: NmeaDecoder | GpsdDecoder
@@ -73,7 +77,7 @@ def _open_links(
     else:
         return sources, consumers
     stack.callback(receiver.close)
-    return [*sources, lambda: decoder.feed(receiver.read(), time.time_ns())], consumers
+    return [*sources, lambda: decoder.feed(receiver.read(), clock.now_ns())], consumers
 
 
 def _newest(subscriber: Subscriber[Solution], say: Say) -> Solution | None:

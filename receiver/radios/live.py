@@ -9,6 +9,7 @@ from threading import Event
 
 from orbcore.arrays import Samples, Vector
 from orbcore.errors import InputError
+from orbcore.host_clock import HostClock, steady_ns
 from orbcore.messages.radio import RadioStatus
 from orbcore.messages.receiver import StreamInfo
 from orbcore.timescale import NS_PER_S
@@ -17,7 +18,7 @@ from receiver.radios.config import RadioConfig
 from receiver.radios.levels import CLIPPING_SHARE, Levels
 from receiver.radios.process import TICK_S, run_driver
 from receiver.radios.timeline import Timeline
-from receiver.radios.wire import Block, Opened, steady_ns
+from receiver.radios.wire import Block, Opened
 from receiver.sources.formats import DTYPES, to_samples
 
 _RETRY_S = (0.2, 5.0)  # The first wait before reopening, and the longest.
@@ -41,7 +42,7 @@ class LiveRadio:
         report: Callable[[str], None],
     ) -> None:
         self.config, self._stop, self._report = config, stop, report
-        self.library = ""
+        self._clock = HostClock()
         self._started = False
         self._failure: str | None = None  # Why the radio is away.
         self._reopenings = 0
@@ -56,7 +57,7 @@ class LiveRadio:
         self._first, self._started = first, True
         self._levels = Levels(self.opened.full_scale)
         self.hardware_time = self.opened.utc_timestamps and first.timestamp_ns is not None
-        self.host_start_ns = time.time_ns() - steady_ns() + (self._timeline.origin_ns or 0)
+        self.host_start_ns = self._clock.offset_ns + (self._timeline.origin_ns or 0)
         # Where the radio cannot correct its oscillator, the samples are labelled with their true values.
         scale = 1 + config.ppm * 1e-6 if self.opened.ppm is None else 1
         self.info = StreamInfo(
@@ -164,13 +165,11 @@ class LiveRadio:
                 yield from self._timeline.wait(steady_ns())
 
     def _run_once(self) -> Iterator[Block | Gap]:
-        with closing(run_driver(self.config.driver, self.config)) as events:
+        with closing(run_driver(self.config.driver, self.config, self._clock)) as events:
             for event in events:
                 if self._stop.is_set():
                     return
-                if isinstance(event, str):
-                    self.library = event
-                elif isinstance(event, Opened):
+                if isinstance(event, Opened):
                     self._accept(event)
                 elif isinstance(event, Block):
                     if self._failure:

@@ -20,6 +20,7 @@ from pathlib import Path
 import msgspec
 
 from orbcore.errors import InputError
+from orbcore.host_clock import HostClock
 from receiver.radios.config import RadioConfig
 from receiver.radios.wire import Block, Kind, Opened, unpack
 from receiver.radios.worker import FIRST_SAMPLES_S, OPEN_PATIENCE_S
@@ -51,16 +52,16 @@ class MissingDriverError(InputError):
 
 def driver_version(driver: str) -> str:
     """Load a library, and open nothing. Raises InputError."""
-    with closing(run_driver(driver, None)) as events:
+    with closing(run_driver(driver, None, HostClock())) as events:
         return next(event for event in events if isinstance(event, str))
 
 
-def run_driver(driver: str, config: RadioConfig | None) -> Generator[Event, None, None]:
+def run_driver(driver: str, config: RadioConfig | None, clock: HostClock) -> Generator[Event, None, None]:
     """One opening of a radio. It ends only by being closed, or with an InputError."""
     reasons = []
     for python in _interpreters():
         try:
-            with closing(_Process(python, driver, config)) as process:
+            with closing(_Process(python, driver, config, clock)) as process:
                 yield from process.events()
         except MissingDriverError as error:
             reasons.append(f"{python}: {error}")
@@ -80,7 +81,7 @@ def _interpreters() -> list[str]:
 
 
 class _Process:
-    def __init__(self, python: str, driver: str, config: RadioConfig | None) -> None:
+    def __init__(self, python: str, driver: str, config: RadioConfig | None, clock: HostClock) -> None:
         self._python, self._config = python, config
         self._log = b""  # The end of what the library printed.
         fields = config and msgspec.structs.asdict(config) | {"address": config.address}
@@ -95,6 +96,7 @@ class _Process:
                 stdin=subprocess.DEVNULL,
                 stdout=log_end,
                 stderr=log_end,
+                env=os.environ | clock.environment,
                 pass_fds=[pipe_end],
                 start_new_session=True,  # Ctrl-C is for the receiver, which then closes us.
             )

@@ -2,14 +2,12 @@
 
 import json
 import struct
-import time
 from dataclasses import asdict, dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
 _HEADER = struct.Struct("<BI")  # The kind, and the length of what follows.
 _BLOCK = struct.Struct("<qqqqq?")
-_CLOCK = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
 
 class Kind(IntEnum):
@@ -45,11 +43,6 @@ class Block(NamedTuple):
     arrival_ns: int  # On the steady clock.
     timestamp_ns: int | None  # Of the first sample, on the radio's clock.
     data: bytes
-
-
-def steady_ns() -> int:
-    """A clock that all processes share, that is never set, and that runs on through a suspend."""
-    return time.clock_gettime_ns(_CLOCK)
 
 
 def pack(kind: Kind, content: str | Opened | Block) -> bytes:

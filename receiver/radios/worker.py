@@ -14,8 +14,9 @@ from collections import deque
 from types import SimpleNamespace
 
 from orbcore.errors import InputError
+from orbcore.host_clock import steady_ns
 from receiver.radios.drivers.common import Driver
-from receiver.radios.wire import Block, Kind, Opened, pack, steady_ns
+from receiver.radios.wire import Block, Kind, Opened, pack
 
 BACKLOG_S = 10.0
 _BACKLOG_BYTES = 1 << 27

@@ -8,6 +8,7 @@
 Radio libraries broadcast when they look for a device, so whatever opens one runs inside `network`.
 """
 
+import functools
 import itertools
 import json
 import os
@@ -33,6 +34,7 @@ def lacking(reason):
     (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
 
 
+@functools.cache
 def require_driver(driver):
     try:
         driver_version(driver)
@@ -47,11 +49,12 @@ class Network:
 
     def __init__(self, pid):
         user = ["--user", "--preserve-credentials"] if os.geteuid() else []
-        self._enter = ["nsenter", f"--target={pid}", "--net", *user, "--"]
+        self._root = Path(f"/proc/{pid}/root")
+        self._enter = ["nsenter", f"--target={pid}", "--net", *user]
 
     def argv(self, *command):
         """The command takes the place of nsenter, so signals reach it."""
-        return [*self._enter, *map(str, command)]
+        return [*self._enter, "--", *map(str, command)]
 
     def orbnav(self, *arguments, status=0, **options):
         """Like the `orbnav` fixture."""
@@ -61,6 +64,12 @@ class Network:
             f"exit status {result.returncode}: {result.stdout}{result.stderr}"
         )
         return result
+
+    def small_disk(self, folder, size_bytes):
+        """Mount one on a folder, out of the machine's sight, and give the path that leads to it."""
+        mount = ["mount", "-t", "tmpfs", "-o", f"size={size_bytes}", "tmpfs", folder]
+        subprocess.run([*self._enter, "--mount", "--", *mount], check=True)
+        return self._root / folder.relative_to("/")
 
     @contextmanager
     def serve(self, kind, script):
@@ -77,13 +86,8 @@ class Network:
 def network():
     if not all(map(shutil.which, ("unshare", "nsenter", "ip"))):
         lacking("there are no tools for network namespaces; run: sudo apt install util-linux iproute2")
-    argv = [
-        "unshare",
-        "-rn" if os.geteuid() else "-n",
-        "sh",
-        "-c",
-        "ip link set lo up && echo up && exec cat",
-    ]
+    hold = "ip link set lo up && echo up && exec cat"
+    argv = ["unshare", "-rnm" if os.geteuid() else "-nm", "sh", "-c", hold]
     with subprocess.Popen(argv, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         if holder.stdout.readline() != b"up\n":
             lacking("this user may not make a network namespace")
@@ -120,20 +124,33 @@ class Player:
         return prefix + ",".join(f"{key}={value}" for key, value in arguments.items())
 
 
-@pytest.fixture(scope="session")
-def player(tmp_path_factory, pytestconfig):
-    """Builds the Soapy module unless it is cached, and names it in the environment that children inherit."""
-    require_driver("soapy")
-    source = HERE / "player.cpp"
-    module = pytestconfig.cache.mkdir(f"player-{source.stat().st_mtime_ns}") / "libplayer.so"
+def _build(pytestconfig, name, *libraries):
+    """A shared library from one of the sources here, unless it is cached."""
+    source = HERE / f"{name}.cpp"
+    module = pytestconfig.cache.mkdir(f"{name}-{source.stat().st_mtime_ns}") / f"lib{name}.so"
     if not module.exists():
         if not (shutil.which("g++") and Path("/usr/include/SoapySDR").is_dir()):
-            lacking("the Soapy module cannot be built; run: sudo apt install g++ libsoapysdr-dev")
+            lacking(f"{source.name} cannot be built; run: sudo apt install g++ libsoapysdr-dev")
         built = module.with_name(f"{os.getpid()}.part")
-        subprocess.run(
-            ["g++", "-std=c++17", "-shared", "-fPIC", source, "-lSoapySDR", "-o", built], check=True
-        )
+        subprocess.run(["g++", "-std=c++17", "-shared", "-fPIC", source, *libraries, "-o", built], check=True)
         built.replace(module)
+    return str(module)
+
+
+@pytest.fixture(scope="session")
+def player(tmp_path_factory, pytestconfig):
+    """Names the Soapy module in the environment that children inherit."""
+    require_driver("soapy")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("SOAPY_SDR_PLUGIN_PATH", str(module))
+        patch.setenv("SOAPY_SDR_PLUGIN_PATH", _build(pytestconfig, "player", "-lSoapySDR"))
         yield Player(tmp_path_factory.mktemp("player"))
+
+
+@pytest.fixture
+def step_clock(tmp_path_factory, pytestconfig, monkeypatch):
+    """`step_clock(seconds)` puts the system's clock that far from the truth, for every process started."""
+    module, path = _build(pytestconfig, "stepped_clock"), tmp_path_factory.mktemp("clock") / "step"
+    monkeypatch.setenv("LD_PRELOAD", module)
+    monkeypatch.setenv("CLOCK_STEP_FILE", str(path))
+    step_s = np.memmap(path, np.int64, "w+", shape=1)
+    return step_s.fill

@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from orbcore.host_clock import HostClock
+
 _ATTEMPTS = 3
 _PULSE_PATIENCE_S = 2.5
 _REPORT_DELAY_S = 0.2  # A GPS receiver names a second some time after its pulse.
@@ -41,4 +43,4 @@ class PulseClock:
     def _second(self, gps: bool) -> int:
         """Of the latest pulse. Some radios wait for the next pulse, and then name that."""
         named = self.sensor("gps_time") if gps else None
-        return int(named) if named else round(time.time() - _REPORT_DELAY_S)
+        return int(named) if named else round(HostClock().now_ns() / 1e9 - _REPORT_DELAY_S)

@@ -1,1 +1,1 @@
-from tests.radios_support import network, player  # noqa: F401
+from tests.radios_support import network, player, step_clock  # noqa: F401

@@ -10,6 +10,7 @@ from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.live.logs import LogStore
 from orbnav.live.processes import resumed
 from orbnav.live.restarts import HUNG_S, Restarts
+from orbnav.live.site import interim_site
 
 
 @pytest.fixture
@@ -56,6 +57,21 @@ def test_a_finished_run_loses_its_oldest_segments_before_its_header(store):
         "packets.000004.jsonl",
         "packets.jsonl",
     }
+
+
+def test_the_oldest_go_first_though_the_clock_was_set_back(store):
+    earlier, later = store.new_folder(), store.new_folder()
+    fill(earlier, ["packets.000001.jsonl", "packets.jsonl"], 9000)
+    fill(later, ["packets.000001.jsonl"], 9002)
+    after_the_step = [*(f"packets.{number:06d}.jsonl" for number in (2, 3, 4)), "packets.jsonl"]
+    fill(later, after_the_step, 100)
+    store.prune([later])
+    assert not earlier.exists() and names(later) == set(after_the_step)
+
+
+def test_a_site_that_was_saved_before_a_reboot_is_not_resumed(tmp_path):
+    (tmp_path / "site-of-boot-earlier.json").write_text("{}")
+    assert not interim_site(tmp_path, print).exists() and not any(tmp_path.iterdir())
 
 
 def test_a_full_disk_gives_no_folder_rather_than_no_run(store, monkeypatch, capsys):

@@ -1,20 +1,19 @@
 import os
-import signal
 
 import numpy as np
 
 from orbcore.files.receiver_log import read_receiver_log
-from orbcore.files.solution_table import read_solutions
 from orbcore.frames import ecef_from_geodetic
-from simulator.scenario import Pass
 from tests.live_support import (
     BASE,
     NMEA_PORT,
     ROVER,
+    fixes,
     make_scene,
     orbnav_run,
     read_nmea_port,
     sentences,
+    solutions,
     write_config,
 )
 
@@ -39,14 +38,6 @@ TO_BASE = """
     connect = [{ address = 5600 }]
     max_delay_s = 60
 """
-
-
-def fixes(reader):
-    return [each for _, each in sentences(reader, "GGA") if each.quality]
-
-
-def solutions(folder):
-    return list(read_solutions(path)) if (path := folder / "solution.csv").exists() else []
 
 
 def test_a_paced_pass_through_a_base_and_a_rover_gives_a_fix_on_the_nmea_port(
@@ -79,35 +70,6 @@ def test_a_paced_pass_through_a_base_and_a_rover_gives_a_fix_on_the_nmea_port(
 
     orbnav("navfilter", logs, "--out", tmp_path / "again")
     assert (tmp_path / "again" / "solution.csv").read_text() == (logs / "solution.csv").read_text()
-
-
-def test_each_process_that_is_killed_is_started_again_and_no_log_is_lost(
-    tmp_path, network, player, wait_until
-):
-    scene = make_scene(2, passes=(Pass("FM109", closest_s=2000),))
-    known = f"position = [{ROVER.lat_deg}, {ROVER.lon_deg}, {ROVER.height_m}]"
-    tables = ROVER_TABLES.replace("static = true", f"static = true\n{known}")
-    config, logs = write_config(tmp_path, scene, scene.rover, player, tables, loop=1), tmp_path / "rover"
-    with read_nmea_port(network) as reader, orbnav_run(network, config) as rover:
-        wait_until(lambda: rover.said("logging") and fixes(reader))
-        first = (logs / "latest").resolve()
-        before = solutions(first)
-        for name in ("navfilter", "vehicle"):
-            os.kill(rover.child(name), signal.SIGKILL)
-            wait_until(lambda name=name: rover.said(f"starting the {name} again"))
-        wait_until(lambda: rover.said("logging the navfilter to"))
-        second, count = (logs / "latest").resolve(), len(fixes(reader))
-        wait_until(lambda: len(fixes(reader)) > count and solutions(second))
-
-        os.kill(rover.child("receiver"), signal.SIGKILL)
-        wait_until(lambda: (second / "inputs.jsonl").read_text().count('"type":"stream"') == 2)
-        refused = network.orbnav("run", config, status=1)
-        assert rover.stop() == 0
-    assert "another run is logging" in refused.stderr
-    assert before and solutions(first)[: len(before)] == before
-    assert next(read_receiver_log(first)).source.startswith("soapy:")
-    assert [folder.name[:4] for folder in sorted(logs.glob("0*"))] == ["0001", "0002", "0003"]
-    assert (logs / "latest" / "receiver.json").exists()
 
 
 def test_a_process_that_cannot_start_ends_the_run_and_leaves_no_folder(tmp_path, orbnav):

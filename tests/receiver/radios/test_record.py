@@ -34,16 +34,6 @@ with open_radio(RadioConfig(device=device, sample_rate_hz=31250), duration_s=60)
             recorder.write(block)
     print(radio.status(0).dropped_samples, *radio.notices)
 """
-# The command, on a host whose clock is set back a day once the recording has begun.
-STEPPING_CLOCK = """
-import os, sys, time
-from orbnav.cli import main
-
-true_ns = time.time_ns
-time.time_ns = lambda: true_ns() - 86_400 * 10**9 * os.path.exists(sys.argv[-1])
-time.time = lambda: time.time_ns() / 1e9
-main()
-"""
 
 
 def test_reading_never_waits_for_the_receiver(tmp_path, network, player, ramp, misplacement):
@@ -57,12 +47,15 @@ def test_reading_never_waits_for_the_receiver(tmp_path, network, player, ramp, m
 
 
 def test_a_step_of_the_host_clock_does_not_move_the_time_base(
-    tmp_path, network, player, ramp, tuning, misplacement
+    tmp_path, network, player, ramp, tuning, misplacement, step_clock, wait_until
 ):
-    device = player.device(ramp, timestamps="none", faults="overflow:1:2")
-    arguments = ("record", device, *tuning, "--duration", 6, "--out", tmp_path / "iq.sigmf-meta")
+    device = player.device(ramp, timestamps="none", faults="overflow:1:0.5")
+    argv = orbnav_argv("record", device, *tuning, "--duration", 2.5, "--out", tmp_path / "iq")
     before_ns = time.time_ns()
-    subprocess.run(network.argv(sys.executable, "-c", STEPPING_CLOCK, *arguments), check=True)
+    with subprocess.Popen(network.argv(*argv)) as child:
+        wait_until((tmp_path / "iq.sigmf-meta").exists)
+        step_clock(-86_400)
+    assert child.returncode == 0
     info, gaps, errors = misplacement(tmp_path / "iq")
     assert before_ns < info.start_time_ns < time.time_ns()
     assert gaps[1:] == [None] and max(map(abs, errors)) < 1.5 * 31_250
