@@ -8,9 +8,12 @@ from msgspec.structs import replace
 
 from orbcore.messages.base import Message
 from orbcore.messages.receiver import ReceiverStatus
+from orbcore.timescale import format_time
+from receiver.broadcast_time import BroadcastTime
 from receiver.pipeline import Receiver
 from receiver.radios.live import LiveRadio
 from receiver.radios.recorder import RESERVE_BYTES, Recorder
+from receiver.settings import Settings
 from receiver.sources.recording import Recording
 
 _RADIO_COUNTS = ("overflows", "dropped_samples", "lost_samples", "reopenings")
@@ -29,10 +32,37 @@ def start_recorder(stack: ExitStack, radio: LiveRadio, path: Path, overwrite: bo
     return stack.enter_context(recorder)
 
 
+def settle_start_time(recording: Recording, settings: Settings) -> None:
+    """If a file's start time is a guess, listen until the satellites give it. The file is then read again."""
+    info = recording.info
+    if info.start_time_known or info.duration_s is None:
+        return
+    clock = BroadcastTime(info.start_time_ns)
+    for message in Receiver(info, settings).run(recording.blocks()):
+        clock.take(message)
+        if clock.confirmed:
+            break
+    if (start_ns := clock.start_time_ns()) is not None:
+        recording.info = replace(info, start_time_ns=start_ns)
+        recording.notices += (f"the start time was taken from the broadcast: {format_time(start_ns)}",)
+
+
 def replay_messages(engine: Receiver, recording: Recording) -> Iterator[Message]:
+    """A pipe cannot be read twice, so its times stay as they were guessed, and a notice corrects them."""
+    info = recording.info
+    guessed = not info.start_time_known and info.duration_s is None
+    clock = BroadcastTime(info.start_time_ns)
     for message in engine.run(recording.blocks()):
+        if guessed:
+            clock.take(message)
         if isinstance(message, ReceiverStatus):
-            message = replace(message, notices=(*message.notices, *recording.notices))
+            notices = (*message.notices, *recording.notices)
+            if (start_ns := clock.start_time_ns()) not in (None, info.start_time_ns):
+                notices += (
+                    f"the broadcast puts the start at {format_time(start_ns or 0)}, but the receiver's logs "
+                    "count from the guess; give that as --start-time to correct them",
+                )
+            message = replace(message, notices=notices)
         yield message
 
 

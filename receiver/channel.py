@@ -23,7 +23,7 @@ from receiver.tracking.state import WINDOW_SYMBOLS, Reading
 
 _READ_SYNC_S = 6.0  # How long the sync packets get to make the channel certain before it is guessed.
 _PROVE_S, _PROVE_WEAK_S, _WEAK_DBHZ = 12.0, 30.0, 33.0  # How long a carrier may go without frames.
-_SUSPECT_SYMBOLS = 3 * SYMBOL_RATE_HZ  # How long output waits for the frames after the timing has jumped.
+_SUSPECT_SYMBOLS = 3 * SYMBOL_RATE_HZ  # How long output waits for the frames after a break.
 _PLAIN_QPSK_S = 1.5
 _LEAST_PACKETS = 3  # Prove a downlink as well as a sync word does.
 _MOST_CORRELATION = 0.08  # Between nearby symbols of random data. Tones and FM have far more.
@@ -83,6 +83,14 @@ class Channel:
         if unproven_s > _PROVE_S and (self.frequency_hz is None or self._framer.frame_start is not None):
             return self.carrier.lost or unproven_s > _PROVE_WEAK_S or self.carrier.cn0_dbhz > _WEAK_DBHZ
         return self.carrier.lost
+
+    @property
+    def suspect(self) -> bool:
+        """The signal broke, and until the frames are seen again samples may be missing."""
+        return (
+            self._broke_at > self._framer.seen_at >= 0
+            and self._framer.count < self._broke_at + _SUSPECT_SYMBOLS
+        )
 
     @property
     def mirrored(self) -> bool:
@@ -159,14 +167,12 @@ class Channel:
         if self.frequency_hz is None:
             return [], []
         packets, framer = self._packets(self.frequency_hz), self._framer
-        slipped_at = max(self.carrier.slipped_at, framer.slots.slipped_at)
-        suspect = slipped_at > framer.seen_at >= 0 and framer.count < slipped_at + _SUSPECT_SYMBOLS
-        if suspect:  # Samples were probably lost, and then the times are wrong.
+        if self.suspect:
             return [], packets
-        ranging = self._stretch if framer.seen_at >= self._broke_at else None
+        hz, ranging = self.frequency_hz, self._stretch if framer.seen_at >= self._broke_at else None
         observables = [
             self.arcs.observe(
-                each, self.frequency_hz, self.satellite, framer.frame_start, each[_STRETCH] == ranging
+                each, hz, self.identity.satellite, framer.frame_start, each[_STRETCH] == ranging
             )
             for each in self._readings
         ]

@@ -14,7 +14,7 @@ from orbcore.messages.base import Message
 from orbcore.messages.receiver import Constellations, ReceiverStatus, StreamInfo
 from receiver.acquisition.diagnosis import diagnose
 from receiver.acquisition.lines import QPSK, SDPSK
-from receiver.acquisition.search import Search
+from receiver.acquisition.search import Detection, Search
 from receiver.channel import Channel
 from receiver.epochs import EpochQueue
 from receiver.framing.frame_clock import FrameClock, Step, lost_samples
@@ -31,7 +31,7 @@ MIN_SAMPLE_RATE_HZ, MAX_SAMPLE_RATE_HZ = 9600, 20e6
 _QUIET_HOLD_S = 2.5  # How long epochs wait for new carriers while there is nothing else to report.
 _LONGEST_FILL_S = 0.7  # A known gap is filled with zeros, which the loops take for a fade.
 _HINT_EVERY_SEARCHES = 4
-_DIAGNOSED_SEARCHES, _DIAGNOSE_EVERY_SEARCHES = (1, 3), 64
+_DIAGNOSED_SEARCHES, _DIAGNOSE_EVERY_SEARCHES = (1, 3), 32
 _UPRIGHT_S = 3.0  # A carrier that has been reported for this long shows that I and Q are not swapped.
 _SURE_STEP_EPOCHS = 6
 _COUNTS = ("acquisitions", "rejected", "jammed", "gaps", "time_repairs", "lost_samples")
@@ -153,8 +153,21 @@ class Receiver:
         found = self._search.run(
             tracked_hz, [] if self._searches % _HINT_EVERY_SEARCHES != 2 else hints, unsure
         )
+        if self._searches % _HINT_EVERY_SEARCHES == 2 and not found:
+            found = list(self._look_under(tracked_hz))
         self._track([self._roster.open(each, unsure) for each in found], self._search.recent)
         self._counts["acquisitions"] += len(found)
+
+    def _look_under(self, tracked_hz: list[float]) -> Iterator[Detection]:
+        for channel in self._roster.crowded(self._search.screen.floor):
+            carrier = channel.carrier
+            if detection := self._search.look_under(carrier.frequency_hz, carrier.rate_hzps, tracked_hz):
+                yield detection
+            else:
+                self._notices["interference"] = (
+                    f"interference near {channel.received_hz / 1e6:.4f} MHz weakened "
+                    f"{channel.satellite or 'a carrier'}, and its sigmas grew to match"
+                )
 
     def _review(self) -> None:
         """What needs looking at only now and then."""
@@ -203,6 +216,8 @@ class Receiver:
                 observables = [each for each in observables if each.arc != observables[-1].arc]
                 if channel.arcs.epochs >= _SURE_STEP_EPOCHS:
                     steps[channel] = step
+            elif observables and self._frame_clock.doubts(observables[-1]):
+                observables = []
             self._epochs.add(observables, packets)
         if steps:
             self._repair_time(steps)
@@ -246,7 +261,7 @@ class Receiver:
     def _hold_s(self) -> float:
         """How far the epochs stay behind the samples. A window ends half an epoch after its time."""
         channels = self._roster.channels
-        ready = any(each.state in ("locked", "fading") for each in channels)
+        ready = any(each.state in ("locked", "fading") and not each.suspect for each in channels)
         if ready and not self._epochs.reporting:
             ready = not any(each.state == "pending" and each.age_s < _QUIET_HOLD_S for each in channels)
         return 0.51 * WINDOW_S if ready else _QUIET_HOLD_S

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from orbcore.arrays import Floats
 from orbcore.messages.receiver import StreamInfo
@@ -10,14 +10,16 @@ from orbcore.orbcomm.signal import KNOWN_DOWNLINKS_HZ
 from receiver.acquisition.lines import SDPSK
 from receiver.acquisition.search import Detection, Hint
 from receiver.channel import Channel
-from receiver.frontend.channelizer import Channelizer, Chunk, extract
+from receiver.frontend.channelizer import HALF_BANDWIDTH_HZ, Channelizer, Chunk, extract
 from receiver.settings import Settings
 from receiver.timebase import Timebase
 from receiver.tracking.arcs import Arcs
 from receiver.tracking.carrier import Carrier
+from receiver.tracking.state import WINDOW_SYMBOLS
 
 _SAME_CARRIER_HZ = 20.0
 _SAME_CLOCK_SYMBOLS = 0.1
+_CROWDED_RATIO, _MOST_CROWDED_SNR = 2.0, 10.0  # A stronger carrier's own distortion may be most of its noise.
 _HARMLESS_RATIO = 0.03  # Of a crossing carrier's power: it moves the phase by 0.005 cycles.
 
 
@@ -76,6 +78,20 @@ class Roster:
         for channel, hz in zip(self.channels, frequencies_hz, strict=True):
             channel.echo = frequencies_hz.count(hz) > 1 and any(map(channel.echoes, self.channels))
 
+    def crowded(self, bin_floor: Callable[[int], float]) -> list[Channel]:
+        """Those with more in their band than their carrier and the noise, other than a tracked neighbour."""
+        return [
+            channel
+            for channel in self.channels
+            if channel.state == "locked"
+            and (carrier := channel.carrier).snr < _MOST_CROWDED_SNR
+            and carrier.noise_power > _CROWDED_RATIO * self._channelizer.noise_gain * bin_floor(carrier.bin)
+            and sum(
+                abs(each.received_hz - channel.received_hz) < 2 * HALF_BANDWIDTH_HZ for each in self.channels
+            )
+            == 1
+        ]
+
     def shared_hz(self) -> list[int]:
         """The channels on which two satellites are being heard."""
         named = {(each.frequency_hz, each.satellite) for each in self.channels if each.satellite}
@@ -91,5 +107,5 @@ def _cross(older: Channel, younger: Channel) -> bool:
         return True
     for one, other in ((older, younger), (younger, older)):
         if other.carrier.signal_power > _HARMLESS_RATIO * one.carrier.signal_power:
-            one.interrupt(one.carrier.symbol_count - 1)
+            one.interrupt(one.carrier.symbol_count - round(WINDOW_SYMBOLS))
     return False

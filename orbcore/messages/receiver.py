@@ -58,7 +58,7 @@ class StreamInfo(Message, frozen=True, kw_only=True, tag="stream"):
 
     source: str
     start_time_ns: int
-    start_time_known: bool = True  # If not, start_time_ns is arbitrary.
+    start_time_known: bool = True  # If not, start_time_ns is a guess, or from the broadcast to a second.
     sample_rate_hz: float
     center_frequency_hz: float
     duration_s: float | None = None

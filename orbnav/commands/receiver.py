@@ -1,6 +1,8 @@
 """`orbnav receiver`: samples in, observables and packets out."""
 
+import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -9,13 +11,14 @@ from typing import Annotated
 import typer
 
 from orbcore.errors import InputError
-from orbcore.messages.receiver import ReceiverStatus
+from orbcore.messages.receiver import ReceiverStatus, StreamInfo
 from orbnav.radio_options import RADIO_HELP, RADIO_PANEL, CaptureOptions, RadioOptions, report
 from receiver.radios.config import FLAGS, is_radio
 from receiver.settings import Cn0Estimator, Loop, SampleFormat, Settings
 
 _RAW = "Samples (these override what a recording says)"
 _TRACKING = "Tracking"
+_THREADED_RATE_HZ = 500e3
 
 
 @dataclass(frozen=True)
@@ -54,16 +57,23 @@ class ReceiverOptions:
         typer.Option(
             "--loop-bandwidth",
             metavar="HZ",
-            help="The carrier loop's noise bandwidth.",
+            help="The carrier loop's noise bandwidth. The default loop narrows below 50 dB-Hz.",
             rich_help_panel=_TRACKING,
         ),
     ] = Settings.loop_bandwidth_hz
     cn0_estimator: Annotated[
         Cn0Estimator, typer.Option(help="How C/N0 is estimated.", rich_help_panel=_TRACKING)
     ] = Settings.cn0_estimator
+    repair: Annotated[
+        bool,
+        typer.Option(
+            help="Change a packet's least certain symbols to pass its checksum, and mark it as repaired.",
+            rich_help_panel=_TRACKING,
+        ),
+    ] = Settings.repair
 
     def settings(self) -> Settings:
-        return Settings(self.loop, self.loop_bandwidth_hz, self.cn0_estimator)
+        return Settings(self.loop, self.loop_bandwidth_hz, self.cn0_estimator, self.repair)
 
 
 def receiver(
@@ -92,7 +102,7 @@ def receiver(
     from orbcore.messages.transport import Publisher
     from orbnav.interrupt import stop_on_interrupt
     from orbnav.progress import ProgressDisplay, RunState
-    from orbnav.sample_source import live_messages, replay_messages, start_recorder
+    from orbnav.sample_source import live_messages, replay_messages, settle_start_time, start_recorder
     from receiver.pipeline import Receiver
     from receiver.radios.live import open_radio
     from receiver.sources.recording import open_recording
@@ -106,6 +116,7 @@ def receiver(
     live = is_radio(recording)
     _refuse_misplaced(live, options, radio_options, capture, record)
 
+    told: tuple[str, ...] = ()
     with stop_on_interrupt() as stop, ExitStack() as stack:
         # All that can refuse the input comes before the folder is touched.
         if live:
@@ -126,10 +137,15 @@ def receiver(
                     stop=stop,
                 )
             )
-            engine = Receiver(source.info, settings)
+            settle_start_time(source, settings)
+            worker = (
+                stack.enter_context(ThreadPoolExecutor(1)) if _worth_a_thread(source.info, publish) else None
+            )
+            engine = Receiver(source.info, settings, worker)
             messages = replay_messages(engine, source)
             for notice in source.notices:
                 print(f"Note: {notice}", file=sys.stderr)
+            told = source.notices
         sinks = [stack.enter_context(Publisher(publish, subscribers, stop=stop)).send] if publish else []
         if out:
             sinks.insert(0, stack.enter_context(ReceiverLogWriter(out, overwrite)).write)
@@ -139,8 +155,9 @@ def receiver(
                 sink(message)
             state.take(message)
             display.show(state)
-    status = engine.status()
-    for notice in status.notices:
+    assert isinstance(message, ReceiverStatus)  # The last always is.
+    status = engine.status() if live else message
+    for notice in (each for each in status.notices if each not in told):
         print(f"Note: {notice}", file=sys.stderr)
     if not quiet:
         print(_describe(status))
@@ -158,6 +175,14 @@ def _refuse_misplaced(
     flags += [flag for flag, value in others.items() if value is not None]
     if flags and not live:
         raise InputError(f"{flags[0]} is for a radio, not a recording; leave it out")
+
+
+def _worth_a_thread(info: StreamInfo, publish: str | None) -> bool:
+    """For a file of a wide band, if a core is left once a subscriber has had one."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return (
+        info.duration_s is not None and info.sample_rate_hz >= _THREADED_RATE_HZ and cores > 1 + bool(publish)
+    )
 
 
 def _describe(status: ReceiverStatus) -> str:

@@ -18,6 +18,7 @@ from receiver.frontend.fft import fft
 
 _COARSE_SIZE = 2048
 _LEVEL_BINS = 64
+_LINE_BINS = np.arange(-12, 13)
 _COARSE_SIGMAS = 4.9  # Noise passes in a few cells of a hundred, and the fine search weeds those out.
 _MOST_RATE_HZPS = 1.3 * MAX_DOPPLER_RATE_HZPS
 _FINE_POINTS = 128
@@ -49,11 +50,16 @@ class Estimate(NamedTuple):
 
 
 def detect(
-    rows: list[Samples], modulation: Modulation, rate_hz: float, reach_hz: float
+    rows: list[Samples],
+    modulation: Modulation,
+    rate_hz: float,
+    reach_hz: float,
+    known_hz: Floats | None = None,
 ) -> list[tuple[int, float, float]]:
     """Search each chunk's rows within `reach_hz` of their centres, adding powers along every Doppler rate.
 
     Gives the index, the carrier's offset in Hz at half time, and its power, for each channel that has lines.
+    Those of a carrier that is known, at an offset for each channel, are passed over.
     """
     order, bin_hz, channels = modulation.power, rate_hz / _COARSE_SIZE, len(rows[0])
     scales = np.max([np.abs(each[:, :, ::37]).mean(axis=(1, 2)) for each in rows], axis=0) + np.float32(1e-20)
@@ -62,6 +68,9 @@ def detect(
         _strip_rows(each, scales, order, out)
     spectra = fft(stripped)
     centres = np.array([round(hz / bin_hz) for hz in modulation.lines_hz])
+    if known_hz is not None:
+        for index, known in enumerate(np.rint(order * known_hz / bin_hz).astype(int)):
+            spectra[:, index, (known + centres[:, None] + _LINE_BINS) % _COARSE_SIZE] = 0
     reach = int(order * reach_hz / bin_hz) + 2
     most_drift = round(order * _MOST_RATE_HZPS * (len(rows) - 1) * CHUNK_SAMPLES / rate_hz / bin_hz / 2)
     terms = len(rows) * len(centres)

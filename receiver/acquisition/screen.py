@@ -47,6 +47,7 @@ class Screen:
         around = np.arange(len(numbers))[:, None] + np.arange(2 * _FLOOR_REACH_CELLS + 1)
         self._around = np.pad(np.arange(len(numbers)), _FLOOR_REACH_CELLS, "reflect")[around]
         self.spur_weights = np.ones(size, np.float32)  # For each bin: they mute tones.
+        self._bin_floors = np.zeros(len(numbers))
         self.restart()
 
     def restart(self) -> None:
@@ -71,13 +72,15 @@ class Screen:
         untracked = (self._power * weights[self._bins].reshape(self._power.shape) ** 2).mean(axis=1)
         muted = self.spur_weights[self._bins].reshape(self._power.shape).min(axis=1) < 1
         comb = np.convolve(muted, np.ones(len(_CARRIER_SHAPE)), "valid") > 2
-        self._chunks = 0
         nearby = np.sort(np.convolve(level, _CARRIER_SHAPE, "valid")[self._around], axis=1)
-        excess = (
-            np.convolve(untracked.astype(float), _CARRIER_SHAPE, "valid")
-            / nearby[:, _FLOOR_REACH_CELLS * 3 // 4]
-        )
+        floor = nearby[:, _FLOOR_REACH_CELLS * 3 // 4].astype(float)
+        self._bin_floors, self._chunks = floor / max(self._chunks * CHUNK_BLOCKS, 1), 0
+        excess = np.convolve(untracked, _CARRIER_SHAPE, "valid") / floor
         return self._cells[self._schedule(excess, free, comb)], weights
+
+    def floor(self, centre: int) -> float:
+        """The power that noise alone leaves in a bin near this one."""
+        return self._bin_floors.item(np.abs(self._cells - centre).argmin())
 
     def tones_near(self, centre: int) -> int:
         """How many are muted within a carrier's width of a bin."""

@@ -21,7 +21,7 @@ from receiver.frontend.channelizer import (
 _SEARCH_CHUNKS = 8
 _FIRST_SEARCH_CHUNKS = 4  # A quick look, so that strong carriers and short recordings do not wait.
 _CELLS_PER_BATCH = 8
-_NEAREST_NEIGHBOUR_HZ = 4000.0
+_NEAREST_NEIGHBOUR_HZ, _NEAREST_LINES_HZ = 4000.0, 120.0
 _FAINT_SNR = 0.5  # 34 dB-Hz.
 
 
@@ -76,13 +76,12 @@ class Search:
         """New carriers in the recent chunks."""
         taken_hz, found = list(tracked_hz), []
         cells, weights = self.screen.choose(tracked_hz, mirror_too)
-        half_s = len(self.recent) * CHUNK_SAMPLES / self._channelizer.rate_hz / 2
         leads: list[tuple[Modulation, float, float | None]] = [
             (modulation, offset_hz, None)
             for modulation in self._modulations
             for _, offset_hz in sorted(self._candidates(cells, weights, modulation), reverse=True)
         ]
-        leads += [(SDPSK, hz - rate_hzps * half_s, rate_hzps) for hz, rate_hzps in hints]
+        leads += [(SDPSK, hz - rate_hzps * self._half_s(), rate_hzps) for hz, rate_hzps in hints]
         for modulation, offset_hz, rate_hzps in leads:
             free = all(abs(offset_hz - hz) >= _NEAREST_NEIGHBOUR_HZ for hz in taken_hz)
             if free and (detection := self._confirm(modulation, offset_hz, rate_hzps, weights)):
@@ -90,15 +89,33 @@ class Search:
                 taken_hz.append(offset_hz)
         return found
 
+    def look_under(
+        self, crowded_hz: float, rate_hzps: float, tracked_hz: Sequence[float]
+    ) -> Detection | None:
+        """A second satellite within the band of a carrier that is tracked."""
+        bin_hz, weights = self._channelizer.bin_hz, self.screen.spur_weights
+        known_hz = crowded_hz - rate_hzps * self._half_s()
+        cells = round(known_hz / bin_hz) + CELL_BINS * np.arange(-2, 3)
+        for _, offset_hz in sorted(self._candidates(cells, weights, SDPSK, known_hz), reverse=True):
+            free = all(abs(offset_hz - hz) >= _NEAREST_LINES_HZ for hz in tracked_hz)
+            if free and (detection := self._confirm(SDPSK, offset_hz, None, weights)):
+                return detection
+        return None
+
+    def _half_s(self) -> float:
+        return len(self.recent) * CHUNK_SAMPLES / self._channelizer.rate_hz / 2
+
     def _candidates(
-        self, cells: Ints, weights: Floats, modulation: Modulation
+        self, cells: Ints, weights: Floats, modulation: Modulation, known_hz: float | None = None
     ) -> Iterator[tuple[float, float]]:
         """The power and frequency of each."""
+        rate_hz, bin_hz = self._channelizer.rate_hz, self._channelizer.bin_hz
         for start in range(0, len(cells), _CELLS_PER_BATCH):
-            batch = cells[start : start + _CELLS_PER_BATCH].tolist()
-            rows = [extract(chunk, batch, self._wide_filter, weights) for chunk in self.recent]
-            for index, hz, power in detect(rows, modulation, self._channelizer.rate_hz, self._reach_hz):
-                yield power, batch[index] * self._channelizer.bin_hz + hz
+            batch = cells[start : start + _CELLS_PER_BATCH]
+            rows = [extract(chunk, batch.tolist(), self._wide_filter, weights) for chunk in self.recent]
+            offsets_hz = None if known_hz is None else known_hz - batch * bin_hz
+            for index, hz, power in detect(rows, modulation, rate_hz, self._reach_hz, offsets_hz):
+                yield power, batch.item(index) * bin_hz + hz
 
     def _confirm(
         self, modulation: Modulation, offset_hz: float, hint_hzps: float | None, weights: Floats

@@ -1,13 +1,16 @@
 """The satellites' frames as a clock, which shows how many samples vanished unannounced.
 
 When samples worth L seconds go missing, every pseudorange falls by L light-seconds, modulo one. The frame
-counter adds the whole seconds, modulo sixteen.
+counter adds the whole seconds, modulo sixteen, and so does the jump in Doppler while that is changing.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from orbcore.constants import SPEED_OF_LIGHT_MPS
 from orbcore.messages.receiver import Observable
@@ -16,10 +19,12 @@ from orbcore.timescale import NS_PER_S
 CYCLE_S = 16  # Of the frame counter.
 
 _LONGEST_BREAK_NS = 15 * NS_PER_S  # Over which Doppler still predicts the range to some hundred metres.
-_DRIFT_SPAN_NS = 10 * NS_PER_S
+_LEAST_MARKS, _MOST_MARKS = 5, 15
 _LEAST_STEP_M, _STEP_SIGMAS = 1000.0, 6.0
 _MOST_COUNTED_S, _MOST_UNCOUNTED_S = 14.0, 0.9  # Beyond these, a step backwards is as likely.
 _WITNESS_DBHZ = 40.0  # From which a carrier would have noticed a loss.
+_SAME_SATELLITE_HZ = 700.0
+_DOPPLER_SLACK_HZ = 1.0
 _TRANSFER_SAMPLES = 128  # Drivers lose whole USB transfers, which are multiples of this.
 
 
@@ -31,8 +36,7 @@ class Step(NamedTuple):
 @dataclass
 class _Arc:
     began_ns: int
-    earlier: Observable  # For the drift between carrier and symbols.
-    recent: Observable
+    marks: deque[Observable]  # A second apart.
     last: Observable
     cycle_delay_s: float | None
 
@@ -48,16 +52,27 @@ class FrameClock:
         arc = self._arcs.get((observable.satellite, observable.frequency_hz))
         if arc and arc.last.arc == observable.arc:
             arc.last = observable
-            if observable.time_ns - arc.recent.time_ns > _DRIFT_SPAN_NS / 2 or arc.cycle_delay_s is None:
-                arc.earlier, arc.recent, arc.cycle_delay_s = arc.recent, observable, cycle_delay_s()
+            if observable.time_ns - arc.marks[-1].time_ns >= NS_PER_S:
+                arc.marks.append(observable)
+                arc.cycle_delay_s = cycle_delay_s()
             return None
         recent = arc and observable.time_ns - arc.last.time_ns < _LONGEST_BREAK_NS
         if arc and recent and (step := self._step(arc, observable, cycle_delay_s())):
             return step
         self._arcs[observable.satellite, observable.frequency_hz] = _Arc(
-            observable.time_ns, observable, observable, observable, cycle_delay_s()
+            observable.time_ns, deque([observable], _MOST_MARKS), observable, cycle_delay_s()
         )
         return None
+
+    def doubts(self, observable: Observable) -> bool:
+        """Whether a nameless carrier may be a satellite of a moment ago, with its frames elsewhere."""
+        return observable.satellite is None and any(
+            arc.last.frequency_hz == observable.frequency_hz
+            and observable.time_ns - arc.last.time_ns < _LONGEST_BREAK_NS
+            and abs(arc.last.doppler_hz - observable.doppler_hz) < _SAME_SATELLITE_HZ
+            and (observable.pseudorange_m is None or self._step(arc, observable, None))
+            for arc in self._arcs.values()
+        )
 
     def forget(self, satellite: str | None, frequency_hz: int | None) -> None:
         """Take this carrier's next pseudorange as it comes."""
@@ -66,19 +81,14 @@ class FrameClock:
     def _step(self, arc: _Arc, after: Observable, cycle_delay_s: float | None) -> Step | None:
         before = arc.last
         span_s = (after.time_ns - before.time_ns) / NS_PER_S
-        rate_mps = _drift_mps(arc.earlier, before) - (before.doppler_hz + after.doppler_hz) / 2 * _wave_m(
-            after
-        )
+        mean_hz = (before.doppler_hz + after.doppler_hz) / 2
+        rate_mps = _drift_mps(arc.marks[0], before) - mean_hz * _wave_m(after)
         fall_m = _wrapped_m((before.pseudorange_m or 0) + rate_mps * span_s - (after.pseudorange_m or 0))
-        sigma_m = math.hypot(before.pseudorange_sigma_m or 0, after.pseudorange_sigma_m or 0, span_s**3 / 10)
-        lost_s, most_s = fall_m / SPEED_OF_LIGHT_MPS, _MOST_UNCOUNTED_S
-        if arc.cycle_delay_s is not None and cycle_delay_s is not None:
-            lost_s += round(arc.cycle_delay_s - cycle_delay_s - lost_s) % CYCLE_S
-            most_s = _MOST_COUNTED_S
+        lost_s, possible = _with_whole_seconds(fall_m / SPEED_OF_LIGHT_MPS, arc, after, cycle_delay_s)
+        bend_m = span_s**3 / 10 + lost_s**3 / 100
+        sigma_m = math.hypot(before.pseudorange_sigma_m or 0, after.pseudorange_sigma_m or 0, bend_m)
         if abs(lost_s) * SPEED_OF_LIGHT_MPS < _LEAST_STEP_M + _STEP_SIGMAS * sigma_m:
             return None
-        if most_s == _MOST_UNCOUNTED_S:
-            lost_s %= 1
         denied = any(
             other.began_ns <= before.time_ns
             and other.last.time_ns > after.time_ns - NS_PER_S // 4
@@ -87,7 +97,7 @@ class FrameClock:
             if other is not arc
         )
         lost_s /= 1 - rate_mps / SPEED_OF_LIGHT_MPS  # The range went on changing meanwhile.
-        return Step(None if denied or not 0 < lost_s < most_s else lost_s, sigma_m / SPEED_OF_LIGHT_MPS)
+        return Step(lost_s if possible and lost_s > 0 and not denied else None, sigma_m / SPEED_OF_LIGHT_MPS)
 
 
 def lost_samples(steps: Sequence[Step], sample_rate_hz: float) -> int:
@@ -100,6 +110,36 @@ def lost_samples(steps: Sequence[Step], sample_rate_hz: float) -> int:
     count = sum(each * lost_s for each, lost_s in agreed) / weight * sample_rate_hz
     slack, whole = 3 * weight**-0.5 * sample_rate_hz, round(count / _TRANSFER_SAMPLES) * _TRANSFER_SAMPLES
     return whole if whole and abs(count - whole) < slack < _TRANSFER_SAMPLES / 16 else round(count)
+
+
+def _with_whole_seconds(
+    part_s: float, arc: _Arc, after: Observable, cycle_delay_s: float | None
+) -> tuple[float, bool]:
+    """The loss that leaves this part of a second, and whether it can be believed."""
+    rough_s, slack_s = _lost_by_doppler(arc, after)
+    if arc.cycle_delay_s is not None and cycle_delay_s is not None:
+        lost_s = part_s + round(arc.cycle_delay_s - cycle_delay_s - part_s) % CYCLE_S
+        if slack_s > CYCLE_S / 2:
+            return lost_s, lost_s < _MOST_COUNTED_S
+        cycles = max(round((rough_s - lost_s) / CYCLE_S), 0)
+        return lost_s + CYCLE_S * cycles, rough_s - lost_s > -CYCLE_S / 2
+    lost_s = part_s + max(round(rough_s - part_s), 0)
+    if slack_s < 0.5:
+        return (lost_s, True) if abs(lost_s - rough_s) < slack_s else (part_s, False)
+    return part_s + (part_s < _MOST_UNCOUNTED_S - 1), rough_s < 1 + slack_s
+
+
+def _lost_by_doppler(arc: _Arc, after: Observable) -> tuple[float, float]:
+    """The seconds that its jump stands for, and how far out that may be."""
+    if len(arc.marks) < _LEAST_MARKS:
+        return 0.0, math.inf
+    time_s = [(each.time_ns - arc.last.time_ns) / NS_PER_S for each in arc.marks]
+    bend, rate_hzps, start_hz = np.polyfit(time_s, [each.doppler_hz for each in arc.marks], 2).tolist()
+    if abs(rate_hzps) < 1 or (square := 1 + 4 * bend * (after.doppler_hz - start_hz) / rate_hzps**2) < 0.25:
+        return 0.0, math.inf
+    passed_s = 2 * (after.doppler_hz - start_hz) / rate_hzps / (1 + math.sqrt(square))
+    slack_hz = (_DOPPLER_SLACK_HZ + 3 * after.doppler_sigma_hz) * (1 + 2 * abs(passed_s / time_s[0])) ** 2
+    return passed_s - (after.time_ns - arc.last.time_ns) / NS_PER_S, slack_hz / abs(rate_hzps)
 
 
 def _wave_m(observable: Observable) -> float:

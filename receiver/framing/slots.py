@@ -5,6 +5,7 @@ wrong symbol spoils two neighbouring bits. The kernels share a file because thei
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -146,7 +147,7 @@ def _toggle(data: Ints, length: int, bit: int, sums: int) -> int:
     """Change a bit, if it is within the packet, and give the new checksums."""
     if bit < 0 or bit >= 8 * length:
         return sums
-    before = np.int64(data[bit >> 3])
+    before: Any = np.int64(data[bit >> 3])
     after = before ^ 1 << (bit & 7)
     data[bit >> 3] = after
     step = (after - before) & 255
@@ -226,7 +227,7 @@ def _repair(symbols: Floats, data: Ints, length: int, sums: int) -> int:
 @kernel
 def _sign_flipped(symbols: Floats, data: Ints, length: int, sums: int) -> bool:
     """One wrong bit among certain symbols: noise cannot do that, but a jump of half a cycle does."""
-    if _count_doubtful(symbols, _CERTAIN / 2) > 3:
+    if _count_doubtful(symbols, _CERTAIN / 2) > 1:
         return False
     for bit in range(8 * length):
         passes = _toggle(data, length, bit, sums) == 0 and _is_plausible(data, length)

@@ -54,6 +54,9 @@ class Channelizer:
         self.bin_hz = sample_rate_hz / self.fft_size
         self.rate_hz = ROW_SAMPLES * self.bin_hz
         self.matched_filter = self.response()
+        self.noise_gain = (
+            float((self.matched_filter**2).sum()) / (self.fft_size * ROW_SAMPLES) ** 2
+        )  # From a bin.
         self._hop = self.fft_size - 2 * self._margin
         self._buffer = aligned_samples(CHUNK_BLOCKS * self._hop + 2 * self._margin)
         self._worker, self._spare = worker, aligned_samples(len(self._buffer) if worker else 0)

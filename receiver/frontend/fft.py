@@ -39,7 +39,7 @@ def fft(rows: Samples) -> Samples:
 
 
 def sliding_fft(samples: Samples, size: int, hop: int, limit: float = math.inf) -> Samples:
-    """A row for every `size` samples, `hop` apart. A sample whose I or Q is beyond the limit counts as zero."""
+    """A row for every `size` samples, `hop` apart. One whose I or Q is beyond the limit counts as 0."""
     return _four_step(np.ascontiguousarray(samples, np.complex64), hop, limit, *_plan(size))
 
 

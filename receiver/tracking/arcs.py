@@ -44,7 +44,7 @@ class Arcs:
         ranging: bool,
     ) -> Observable:
         """`ranging` says that `frame_start` has been borne out since the signal last broke."""
-        stretch, epoch, cycles, cycles_sigma, hz, hz_sigma, symbols, symbols_sigma, cn0_dbhz, _ = reading
+        stretch, epoch, cycles, cycles_sigma, hz, hz_sigma, symbols, symbols_sigma, cn0_dbhz, _, _ = reading
         key = stretch, frequency_hz, frame_start
         if key != self._key or self._satellite not in (None, satellite):
             self._key = key

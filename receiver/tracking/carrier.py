@@ -28,12 +28,10 @@ class Carrier:
         self.bin = detection.bin  # Where its matched filter belongs now.
         self.snr = estimate.signal_power / estimate.noise_power  # Es/N0.
         self.symbol_count = self.stretch = self.misses = 0
-        self.slipped_at = -1  # The symbol at which the timing last jumped, as it does when samples are lost.
         self._first_bin, self._bin_hz, self._timebase = detection.bin, bin_hz, timebase
         self._next_sample = detection.first
         self._states = start(estimate, center_hz + self.origin_hz, timebase.rate_hz, settings)
         self._state = self._states[0]
-        self._state["broke_at"] = self._state["slipped_at"] = -1
         self._timing = self._state["timing"]
         self._symbols, self._readings = np.empty(CHUNK_SAMPLES, np.complex64), np.empty(MOST_WINDOWS, READING)
         self._spoilt_epochs = np.empty(0, np.int64)
@@ -57,6 +55,10 @@ class Carrier:
         return float(self._state["signal_power"])
 
     @property
+    def noise_power(self) -> float:
+        return float(self._state["noise_power"])
+
+    @property
     def rate_hzps(self) -> float:
         return float(self._state["mean_rate_hzps"])
 
@@ -67,8 +69,8 @@ class Carrier:
         return time_ns, 1e9 * timing.item(1) / rate_hz
 
     def process(self, chunk: Chunk, rows: Samples) -> tuple[Samples, list[Reading]]:
-        """Take the rows cut at `bin`. Gives the de-rotated symbols, until the next call, and the epochs in lock."""
-        symbols, readings, self.stretch, self.misses, self.slipped_at, offset_hz, scale = track(
+        """From the rows cut at `bin`: de-rotated symbols, until the next call, and the epochs in lock."""
+        symbols, readings, self.stretch, self.misses, offset_hz, scale = track(
             self._states, rows, chunk.first, chunk.length, self.bin - self._first_bin, interpolator(),
             self._spoilt_epochs, self._symbols, self._readings,
         )  # fmt: skip
@@ -98,4 +100,4 @@ class Carrier:
         state["epoch"] = epoch = timebase.nearest_epoch(start_s)
         state["epoch_position"] = (timebase.epoch_s(epoch) - start_s) * timebase.rate_hz
         state["sums"][:] = 0
-        state["measured"]["epoch"] = state["accepted"]["epoch"] = NO_EPOCH
+        state["last"]["epoch"] = NO_EPOCH

@@ -21,6 +21,7 @@ from receiver.tracking.state import SUM_COUNT, WINDOW_S
 # Minus the second derivative of the raised-cosine pulse at its peak, per symbol squared.
 PULSE_CURVATURE = 4 * math.pi**2 * (1 / 12 + ROLL_OFF**2 * (1 / 4 - 2 / math.pi**2))
 
+_MOST_LOUDNESS = 3.0  # A batch's power over the usual.
 _TAPS = 8
 _FRACTIONS = 1024
 _f32 = np.float32
@@ -186,10 +187,13 @@ def _close_loops(s: Any, count: int, phase: float) -> None:
         for i in range(SUM_COUNT - 1):
             sums[i] += terms[i]
         # The loops coast through a fade, and through a burst of noise.
-        trust = min(max(1.5 * weight / usual - 0.2, 0.0), 1.0, 3 * s.power * count / (i2 + q2 + 1e-9))
-        gain = trust * s.scale
-        _correct(carrier, middle * symbol_s, gain * 2 * math.pi * error, gain * 4 * math.pi**2 * usual)
-        _correct(timing, middle, gain * early, gain * PULSE_CURVATURE * s.decision2 * count / period**2)
+        loudness = (i2 + q2 + 1e-9) / (s.power * count)
+        presence = 1.5 * weight / usual - (0.5 if s.misses else 0.2)
+        gain = min(max(presence, 0.0), 1.0, _MOST_LOUDNESS / loudness) * s.scale
+        # A signal that is back from a fade makes the errors steeper than the levels say.
+        steep = gain * (max(slope / usual, 1.0) if loudness > _MOST_LOUDNESS / 2 else 1.0)
+        _correct(carrier, middle * symbol_s, gain * 2 * math.pi * error, steep * 4 * math.pi**2 * usual)
+        _correct(timing, middle, gain * early, steep * PULSE_CURVATURE * s.decision2 * count / period**2)
     nominal = s.rate_hz / SYMBOL_RATE_HZ
     timing[0, 0] = min(max(timing[0, 0], position - period / 3), position + period / 3)  # Stay in the row.
     timing[0, 1] = min(max(timing[0, 1], 0.999 * nominal), 1.001 * nominal)

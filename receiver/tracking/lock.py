@@ -27,7 +27,9 @@ MOST_WINDOWS = 3  # In a chunk.
 _DOUBTED, _GONE, _SURELY_GONE = 3.0, 9.0, 12.0
 _WEAKEST_LOCK_SIGMAS, _STRONG_LOCK_SIGMAS = 2.2, 6.0
 _STRONG_SNR = 1.0  # From which one window is enough to pull in.
+_MOST_CHANGE = 2.0
 _SVR_GAIN = 0.2
+_LAG_MEMORY = 0.6
 
 
 @folder_kernel
@@ -41,7 +43,7 @@ def track(
     spoilt_epochs: Ints,
     symbols: Samples,
     readings: Any,
-) -> tuple[int, int, int, int, int, float, float]:
+) -> tuple[int, int, int, int, float, float]:
     """Fill `symbols` and `readings` and give their counts, then the parts of the state that are most used."""
     s, windows, count = states[0], np.empty((MOST_WINDOWS, SUM_COUNT)), 0
     symbol_count, window_count = demodulate(s, rows, first, length, shift, taps, symbols, windows)
@@ -49,15 +51,15 @@ def track(
         if sums.symbols > 0.98 * WINDOW_SYMBOLS:  # The first may be short.
             if s.epoch in spoilt_epochs:
                 s.stretch += 1
-                s.slipped_at, s.measured.epoch = s.index, NO_EPOCH
+                s.last.epoch = NO_EPOCH
                 _miss(s, sums)
             elif _in_lock(s, sums) and not is_tone(sums) and _follows(s, sums, readings[count]):
-                _accept(s, readings[count])
+                s.misses = s.loud_misses = 0
                 count += 1
             else:
                 _miss(s, sums)
         s.epoch += 1
-    return symbol_count, count, s.stretch, s.misses, s.slipped_at, s.carrier[0, 1], s.scale
+    return symbol_count, count, s.stretch, s.misses, s.carrier[0, 1], s.scale
 
 
 @folder_kernel
@@ -76,28 +78,23 @@ def _in_lock(s: Any, sums: Any) -> bool:
 @folder_kernel
 def _follows(s: Any, sums: Any, reading: Any) -> bool:
     """Measure a window that is in lock, and give whether it follows from the one before."""
+    before = s.signal_power
     _adapt(s, sums)
+    if s.last.epoch != NO_EPOCH and not 1 / _MOST_CHANGE < s.signal_power / before < _MOST_CHANGE:
+        return False  # The edge of a fade lies within it.
     if not measure(sums, s.signal_power, s.noise_power, reading):
         return False
-    reading.epoch, follows = s.epoch, s.misses == 0
-    if s.measured.epoch != NO_EPOCH:
-        follows = timing_follows(s.measured, reading, s.rate_hz / s.timing[0, 1])
-        follows &= phase_follows(s.measured, reading, s.faded)
+    reading.stretch, reading.epoch, reading.cn0_dbhz = s.stretch, s.epoch, s.cn0_dbhz
+    follows = s.misses == 0
+    if s.last.epoch != NO_EPOCH:
+        s.timing_lag = _LAG_MEMORY * s.timing_lag + (1 - _LAG_MEMORY) * reading.lag_symbols
+        follows = timing_follows(s.last, reading, s.rate_hz / s.timing[0, 1], s.timing_lag)
+        follows &= phase_follows(s.last, reading, s.faded)
         if not follows:
             s.stretch += 1
-            s.broke_at = s.index
-    s.measured, s.faded = reading, False
+            s.timing_lag = 0.0
+    s.last, s.faded = reading, False
     return follows
-
-
-@folder_kernel
-def _accept(s: Any, reading: Any) -> None:
-    """A jump of phase alone disturbs the timing too, so that is judged once the loops have settled."""
-    reading.stretch, reading.cn0_dbhz = s.stretch, s.cn0_dbhz
-    broke = s.accepted.epoch != NO_EPOCH and s.accepted.stretch != s.stretch
-    if broke and not timing_follows(s.accepted, reading, s.rate_hz / s.timing[0, 1]):
-        s.slipped_at = max(s.slipped_at, s.broke_at)
-    s.accepted, s.misses, s.loud_misses = reading, 0, 0
 
 
 @folder_kernel

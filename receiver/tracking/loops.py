@@ -23,7 +23,7 @@ _CRYSTAL_SIGMA = 6e-5
 
 
 def start(estimate: Estimate, radio_hz: float, rate_hz: float, settings: Settings) -> Any:
-    """An array of one STATE, at the estimate's first sample. `radio_hz` is the carrier's frequency, roughly."""
+    """An array of one STATE, at the estimate's first sample. `radio_hz` is roughly its frequency."""
     states = np.zeros(1, STATE)
     s, third_order = states[0], settings.loop != Loop.QPSK
     s["qpsk"], s["svr"] = not third_order, settings.cn0_estimator == Cn0Estimator.SVR

@@ -42,20 +42,18 @@ SUMS = np.dtype(
         "phase_origin",
     )
 )
-SUM_COUNT = len(SUMS)
+SUM_COUNT = SUMS.itemsize // 8
 
 # One epoch. Phase and frequency are relative to the track's first bin, and rise together.
 READING = np.dtype(
     [
         *_fields(np.int64, "stretch", "epoch"),  # The stretch changes whenever the phase may have broken.
         *_fields(float, "phase_cycles", "phase_sigma_cycles", "frequency_hz", "frequency_sigma_hz"),
-        *_fields(
-            float, "symbols", "symbols_sigma"
-        ),  # The index of the symbol then arriving, with its fraction.
-        *_fields(float, "cn0_dbhz", "rate_hzps"),
+        *_fields(float, "symbols", "symbols_sigma"),  # The index, with fraction, of the symbol arriving.
+        *_fields(float, "cn0_dbhz", "rate_hzps", "lag_symbols"),  # The last is the timing loop's.
     ]
 )
-Reading = tuple[int, int, float, float, float, float, float, float, float, float]
+Reading = tuple[int, int, float, float, float, float, float, float, float, float, float]
 NO_EPOCH = -(2**62)
 
 STATE = np.dtype(
@@ -70,7 +68,7 @@ STATE = np.dtype(
             "work",
             np.float32,
             (4, MOST_BATCH_SYMBOLS + 1),
-        ),  # I, Q and their derivatives, after the last symbol.
+        ),  # I, Q and their slopes, after the last symbol.
         *_fields(float, "rate_hz", "radio_hz", "bandwidth_hz", "epoch_position", "mean_rate_hzps"),
         *_fields(np.int64, "index", "batch"),
         *_fields(np.bool_, "qpsk", "svr"),
@@ -78,11 +76,11 @@ STATE = np.dtype(
         *_fields(float, "signal_power", "noise_power", "svr_signal_power", "svr_noise_power", "cn0_dbhz"),
         *_fields(float, "amplitude", "scale", "slope", "decision2", "power", "agility"),
         # Lock.
-        ("measured", READING),  # The latest window that was in lock,
-        ("accepted", READING),  # and the latest that was reported.
+        ("last", READING),  # The latest window that was in lock.
+        ("timing_lag", float),  # The mean of `lag_symbols` over the latest few.
         ("absence", float),  # The log-likelihood ratio that the signal has gone.
         ("faded", np.bool_),
-        *_fields(np.int64, "epoch", "stretch", "misses", "loud_misses", "averaged", "broke_at", "slipped_at"),
+        *_fields(np.int64, "epoch", "stretch", "misses", "loud_misses", "averaged"),
     ],
     align=True,
 )

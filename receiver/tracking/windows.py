@@ -76,7 +76,8 @@ def measure(sums: Any, signal_power: float, noise_power: float, reading: Any) ->
     reading.frequency_sigma_hz = sigma_cycles / math.sqrt(spread_s2)
     reading.phase_cycles = mean_cycles - reading.frequency_hz * mean_s - rate_hzps * mean_s2 / 2
     reading.phase_sigma_cycles = sigma_cycles * math.sqrt(1 + mean_s**2 / spread_s2)
-    reading.symbols = sums.symbol_index / slope - timing_error / timing_slope
+    reading.lag_symbols = timing_error / timing_slope
+    reading.symbols = sums.symbol_index / slope - reading.lag_symbols
     reading.symbols_sigma = math.sqrt(PULSE_CURVATURE * noise_power / 2 * sums.decision2) / timing_slope
     return True
 
@@ -102,7 +103,10 @@ def phase_follows(before: Any, after: Any, faded: bool) -> bool:
 
 
 @kernel
-def timing_follows(before: Any, after: Any, symbol_rate_hz: float) -> bool:
+def timing_follows(before: Any, after: Any, symbol_rate_hz: float, mean_lag_symbols: float) -> bool:
+    """A step that is too small to show at once leaves the slow timing loop behind for several epochs."""
+    if abs(mean_lag_symbols) > _MOST_TIMING_STEP_SYMBOLS + 2.7 * before.symbols_sigma:
+        return False
     epochs = after.epoch - before.epoch
     step = after.symbols - before.symbols - symbol_rate_hz * epochs * WINDOW_S
     return abs(step) < _MOST_TIMING_STEP_SYMBOLS * epochs + 7.5 * before.symbols_sigma
