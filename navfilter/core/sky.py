@@ -123,6 +123,12 @@ class Sky:
         self._estimator.remove(*satellite.processes, *filter(None, blocks))
         del self.satellites[satellite.name]
 
+    def drop_all(self) -> None:
+        """For a new time base, which may lie before the last step."""
+        for satellite in list(self.satellites.values()):
+            self.drop(satellite)
+        self._time_ns = 0
+
     def set_aside(self, satellite: Satellite) -> None:
         self.drop(satellite)
         self._aside_until_ns[satellite.name] = until_ns = self._time_ns + _SET_ASIDE_NS
@@ -177,7 +183,9 @@ class Sky:
         self._estimator.cost += self._settings.gate_sigmas**2 / 2
         satellite.broadcast_strikes += 1
         contradicts_elements = satellite.source == "elements" and satellite.broadcast_ns is None
-        if contradicts_elements:
+        # Within their own sigma, the elements are not to blame, but linearising about them is.
+        prior = contradicts_elements and self.book.from_elements(satellite.name, self._time_ns)
+        if prior and miss_m > 3 * prior.sigma_rac_m.max():
             text = f"the elements of {satellite.name} set aside: they are {miss_m / 1e3:.0f} km off"
             self._journal.flag(f"{text}; get newer ones", self._time_ns + _SET_ASIDE_NS)
         if contradicts_elements or satellite.broadcast_strikes >= 3:

@@ -189,8 +189,7 @@ class StanFilter:
     def _start_rover(self, epoch: StationEpoch) -> None:
         if self.rover:
             self.bases.forget_all()
-            for satellite in list(self.sky.satellites.values()):
-                self.sky.drop(satellite)
+            self.sky.drop_all()
             self.rover.leave(self.estimator)
             self.estimator.remove(self.rover.time_offset_s)
         time_offset_s = Block(0.0 if self.rover else self.time_offset_guess_s)
