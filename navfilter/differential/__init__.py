@@ -1,0 +1,1 @@
+"""The rover against one base, from double differences of carrier phase. See docs/carrier-phase.md."""

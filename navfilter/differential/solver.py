@@ -1,0 +1,218 @@
+"""Two receivers' epochs in, baselines out: pair, fit, find slips, search, validate, hold."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import msgspec
+import numpy as np
+
+from navfilter.differential.ambiguities import Ambiguities, Hold
+from navfilter.differential.batch import Batch, Fit, Place
+from navfilter.differential.model import RIPPLE_SIGMA_TECU, TIME_OFFSET, Model
+from navfilter.differential.pairing import PairedEpoch, Pairer
+from navfilter.differential.results import Baseline, BatchSummary
+from navfilter.differential.slips import find_slips, is_motion
+from navfilter.differential.validation import Criteria, Verdict, resolve
+from navfilter.differential.window import Window, batches, make_window, orbit_priors
+from navfilter.inputs.intake import Intake
+from navfilter.models.path import Locale
+from navfilter.orbits.book import OrbitBook
+from navfilter.settings import Settings
+from orbcore.arrays import Ints, Vector, as_vector
+from orbcore.frames import ecef_from_geodetic, enu_from_ecef, geodetic_from_ecef
+from orbcore.messages.base_station import BaseEpoch
+from orbcore.messages.receiver import Epoch, StreamInfo
+from orbcore.orbits.elements import Catalog
+
+STILL_WINDOW_S, MOVING_WINDOW_S = 600.0, 120.0
+LONGEST_WINDOW_S = 900.0  # One orbit, fitted in its middle, must hold through it.
+
+_MOST_SLIP_ROUNDS = 15
+_WORST_VARIANCE_FACTOR = 100.0
+_LARGEST_SIGMA_M = 300.0  # Beyond this the linearised covariance is no promise.
+_DIFFERENCES_FOR_A_FIX = 3
+_TOO_WEAK = "the satellites moved too little to place the rover; record for longer, or lengthen --window"
+_NO_FIT = (
+    "the phases fit no baseline; check the base's position, that the base stood still,"
+    " and that the rover did if --static is given"
+)
+
+
+class _UnsolvedError(Exception):
+    """Says why a batch gives nothing."""
+
+
+class BaselineSolver:
+    """Call run() once. Of the settings, it heeds the motion, the satellites', the mask and the gate."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        base_geodetic: Vector,
+        catalog: Catalog | None = None,
+        window_s: float | None = None,
+        criteria: Criteria | None = Criteria(),  # noqa: B008 (frozen)
+        ripple_sigma_tecu: float = RIPPLE_SIGMA_TECU,
+    ) -> None:
+        """With no criteria, all ambiguities stay float."""
+        self._settings, self._criteria, self._ripple_sigma_tecu = settings, criteria, ripple_sigma_tecu
+        self._moving = settings.motion != "static"
+        self._window_s = window_s or (MOVING_WINDOW_S if self._moving else STILL_WINDOW_S)
+        self._base = Locale.at(ecef_from_geodetic(*base_geodetic))
+        self._book = OrbitBook(settings, catalog)
+        # For a still site the intake would thin out the epochs, between which the base is interpolated.
+        self._intake = Intake(msgspec.structs.replace(settings, motion="random-walk"), self._book)
+        self._place: Place | None = None
+        self._hold: Hold | None = None
+        self._reported_ns: int | None = None
+        self._refusals: Counter[str] = Counter()
+        self.batches: list[BatchSummary] = []
+        self.reason: str | None = None  # Why the run gave no baseline at all.
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return tuple(self._intake.journal.notices)
+
+    def run(self, rover: Iterable[StreamInfo | Epoch], base: Iterable[Epoch]) -> Iterator[Baseline]:
+        """One for each second of a moving rover. For a still one, the estimate so far after each batch."""
+        position_m = as_vector(self._base.origin_m)
+        pairer = Pairer(
+            self._intake,
+            (
+                BaseEpoch(
+                    base="base", session=0, position_ecef_m=position_m, position_sigma_m=0.0, epoch=each
+                )
+                for each in base
+            ),
+        )
+        for epochs in batches(pairer.pair(rover), self._window_s):
+            try:
+                yield from self._solve(self._window(epochs))
+            except _UnsolvedError as error:
+                self._refusals[str(error)] += len(epochs)
+                self.batches.append(BatchSummary(epochs[0].time_ns, epochs[-1].time_ns, failure=str(error)))
+        if self._reported_ns is None:
+            self.reason = self._why_none(pairer)
+
+    def _why_none(self, pairer: Pairer) -> str:
+        if self._refusals:
+            return self._refusals.most_common(1)[0][0]
+        if pairer.shared_a_carrier:
+            return "the clocks cannot be aligned, as no frames were heard at both ends; improve the antennas"
+        return "the two receivers held no satellite's phase at the same time; give logs of the same pass"
+
+    def _window(self, epochs: list[PairedEpoch]) -> Window:
+        priors, fewest = orbit_priors(epochs, self._book, self._settings), 4 if self._moving else 2
+        if unknown := ", ".join(sorted(name for name, prior in priors.items() if prior is None)):
+            self._intake.journal.notice(
+                f"{unknown} went unused, for want of an orbit; give elements with --tle"
+            )
+        if window := make_window(epochs, priors, self._base, self._settings, fewest):
+            return window
+        if unknown and len(priors) >= fewest:
+            raise _UnsolvedError(f"no orbit is known for {unknown}; give elements of that date with --tle")
+        cure = "add --static if it stood still, or " * self._moving + "use `orbnav replay --base`"
+        rover = "a moving rover" if self._moving else "a still rover"
+        raise _UnsolvedError(f"{rover} needs {fewest} satellites that both ends hear at once; {cure}")
+
+    def _solve(self, window: Window) -> list[Baseline]:
+        try:
+            batch, fit, links = self._float_solution(window)
+            verdict = self._integers(batch.model, fit)
+            if verdict.fixed:
+                fit = batch.solve(fit, verdict.fixed)
+        except np.linalg.LinAlgError:
+            raise _UnsolvedError(_TOO_WEAK) from None
+        baselines = self._baselines(batch, fit, verdict)
+        ambiguities = batch.model.ambiguities
+        self._hold = ambiguities.hold(window, verdict.fixed)
+        self.batches.append(
+            BatchSummary(
+                window.epochs[0].time_ns,
+                window.epochs[-1].time_ns,
+                satellites=tuple(window.satellites),
+                arcs=len(ambiguities.is_pivot),
+                slips=int(np.sum(links != window.links())),
+                noise_factor=batch.noise_factor,
+                integers=int(np.sum(~ambiguities.is_pivot)),
+                integers_fixed=len(verdict.fixed),
+                success_rate=verdict.success_rate,
+                ratio=verdict.ratio,
+                left_float=verdict.refusal,
+            )
+        )
+        return baselines
+
+    def _float_solution(self, window: Window) -> tuple[Batch, Fit, Ints]:
+        """With the arcs cut at every slip, and the measurements weighted by how they really scatter."""
+        links, fit = window.links(), None
+        for _ in range(_MOST_SLIP_ROUNDS):
+            ambiguities = Ambiguities.of(window, links, self._hold)
+            model = Model(window, ambiguities, self._base, self._settings, self._ripple_sigma_tecu)
+            batch = Batch(model, self._place)
+            fit = batch.solve(fit)
+            if not (slips := find_slips(model, fit.linearised, links, self._settings.gate_sigmas)).any():
+                break
+            links = np.where(slips, -1, links)
+            if is_motion(window, links):
+                raise _UnsolvedError(_NO_FIT)
+        assert fit
+        variance_factor, epochs_alike = batch.scatter(fit, links)
+        if slips.any() or variance_factor > _WORST_VARIANCE_FACTOR:
+            raise _UnsolvedError(_NO_FIT)
+        batch.noise_factor = max(1.0, variance_factor * epochs_alike)
+        return batch, batch.solve(fit), links
+
+    def _integers(self, model: Model, fit: Fit) -> Verdict:
+        """By arc."""
+        arcs = np.flatnonzero(~model.ambiguities.is_pivot).tolist()
+        if not arcs:
+            return Verdict(refusal="no two arcs share a channel, so none of the ambiguities is an integer")
+        if self._criteria is None:
+            return Verdict(refusal="fixing is switched off")
+        columns = model.first_integer + np.array(arcs)
+        held = {arcs.index(arc): integer for arc, integer in model.ambiguities.held.items()}
+        verdict = resolve(
+            fit.unknowns[columns], fit.covariance[np.ix_(columns, columns)], held, self._criteria
+        )
+        fixed = {arcs[place]: integer for place, integer in verdict.fixed.items()}
+        return Verdict(fixed, verdict.success_rate, verdict.ratio, verdict.refusal)
+
+    def _baselines(self, batch: Batch, fit: Fit, verdict: Verdict) -> list[Baseline]:
+        window = batch.model.window
+        counts = batch.model.ambiguities.fixed_differences(window, verdict.fixed)
+        if self._moving:
+            places = dict(enumerate(batch.point_solutions(fit)))
+        else:
+            places = {len(counts) - 1: batch.still_solution(fit)}
+            counts[-1] = max(counts)
+        places = {n: each for n, each in places.items() if np.trace(each.covariance_m2) < _LARGEST_SIGMA_M**2}
+        if not (places and fit.settled):
+            raise _UnsolvedError(_TOO_WEAK)
+        if not self._moving:
+            (self._place,) = places.values()
+        baselines = [
+            self._baseline(window, fit, epoch, place, counts[epoch] >= _DIFFERENCES_FOR_A_FIX)
+            for epoch, place in places.items()
+            if window.epochs[epoch].time_ns != self._reported_ns
+        ]
+        self._reported_ns = window.epochs[max(places)].time_ns
+        return baselines
+
+    def _baseline(self, window: Window, fit: Fit, epoch: int, place: Place, fixed: bool) -> Baseline:
+        position_m = self._base.origin_m + place.offset_m
+        axes = enu_from_ecef(position_m)
+        lat_deg, lon_deg, height_m = map(float, geodetic_from_ecef(position_m))
+        heard = {lock.satellite for lock in window.locks[window.rows[epoch]]}
+        return Baseline(
+            time_ns=window.epochs[epoch].time_ns,
+            lat_deg=lat_deg,
+            lon_deg=lon_deg,
+            height_m=height_m,
+            sigma_enu_m=as_vector(np.diagonal(axes @ place.covariance_m2 @ axes.T) ** 0.5),
+            baseline_enu_m=as_vector(self._base.enu @ place.offset_m),
+            time_offset_s=float(window.gained_s[epoch] + window.time_sigma_s * fit.unknowns[TIME_OFFSET]),
+            time_offset_sigma_s=float(window.time_sigma_s * fit.covariance[TIME_OFFSET, TIME_OFFSET] ** 0.5),
+            satellites=len(heard if self._moving else window.satellites),
+            fixed=fixed,
+        )
