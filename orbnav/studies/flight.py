@@ -21,14 +21,16 @@ class Case(NamedTuple):
 
 
 _HOVER_S, _FLIGHT_S = 15, 120
-_PAPER_M: dict[Case, tuple[float | str, float | None]] = {  # RMSE and final error.
+_PAPER_M: dict[Case, tuple[float | str | None, float | None]] = {  # RMSE and final error.
     Case(True, "broadcast"): (14.8, 3.9),
     Case(True, "TLE"): ("15.0, 13.0", 4.8),
     Case(True, "STAN"): (12.79, None),
     Case(False, "broadcast"): (338.6, 590.4),
     Case(False, "TLE"): ("405.4, 419", 759.5),
+    Case(False, "STAN"): (None, None),
 }
 _LAPS = Leg(_HOVER_S), Leg(8, speed_mps=20), Leg(8), *(Leg(10, turn_deg=180), Leg(12)) * 5
+_ACCEL_PSD_M2PS3 = 40**2 / 22 / 2  # The velocity changes by 40 m/s every 22 s, which two axes share.
 _BASE_DEG = IRVINE_DEG[0] + 0.0012, IRVINE_DEG[1] + 0.0003
 _DISCIPLINED = Clock("ocxo")
 
@@ -49,7 +51,10 @@ def scenario(case: Case, seed: int) -> Scenario:
 def _trial(case: Case, seed: int) -> Track:
     world = scenario(case, seed)
     settings = matched_settings(
-        world, orbits="estimated" if case.orbits == "STAN" else "held", broadcast=case.orbits == "broadcast"
+        world,
+        horizontal_accel_psd_m2ps3=_ACCEL_PSD_M2PS3,
+        orbits="estimated" if case.orbits == "STAN" else "held",
+        broadcast=case.orbits == "broadcast",
     )
     return navigate(world, settings).between(_HOVER_S, _HOVER_S + _FLIGHT_S)
 

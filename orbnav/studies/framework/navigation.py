@@ -101,9 +101,11 @@ def _error_row(label: str, paper_m: float | str | None, tracks: Sequence[Track],
     solved = [track for track in tracks if len(track.time_s)]
     if not solved:
         return Row(label, paper_m, "no fix")
-    error_m = np.sqrt(np.mean([np.mean(track.error_m[part] ** 2) for track in solved]))
-    sigma_m = np.sqrt(np.mean([np.mean(track.sigma_m[part] ** 2) for track in solved]))
+    squares_m2 = np.array([np.mean(track.error_m[part] ** 2) for track in solved])
+    variances_m2 = np.array([np.mean(track.sigma_m[part] ** 2) for track in solved])
+    error_m, sigma_m = squares_m2.mean() ** 0.5, variances_m2.mean() ** 0.5
     remark = f"the filter's sigma: {float(f'{sigma_m:.3g}'):,g}"
+    remark += f"; worst run: {np.max(squares_m2 / variances_m2) ** 0.5:.1f} sigma"
     if missing := len(tracks) - len(solved):
         remark += f"; no fix in {missing} of the runs"
     return Row(label, paper_m, float(error_m), remark)
