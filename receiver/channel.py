@@ -167,7 +167,9 @@ class Channel:
         if self.frequency_hz is None:
             return [], []
         packets, framer = self._packets(self.frequency_hz), self._framer
-        if self.suspect:
+        if self.suspect:  # The last reading before the break may have caught its start.
+            while self._readings and self._readings[0][_STRETCH] != self._stretch:
+                self._readings.popleft()
             return [], packets
         hz, ranging = self.frequency_hz, self._stretch if framer.seen_at >= self._broke_at else None
         observables = [

@@ -188,7 +188,8 @@ def _worth_a_thread(info: StreamInfo, publish: str | None) -> bool:
 def _describe(status: ReceiverStatus) -> str:
     counts = status.counts
     if not counts["observables"] and not counts["packets"]:
-        return f"No Orbcomm carrier in {status.elapsed_s:.1f} s of samples."
+        advice = " If a satellite was up, check the antenna, the gain, the rate and the centre frequency."
+        return f"No Orbcomm carrier in {status.elapsed_s:.1f} s of samples." + advice * (not status.notices)
     return (
         f"{status.elapsed_s:.1f} s of samples from {', '.join(status.satellites) or 'unnamed satellites'}: "
         + ", ".join(f"{name} {counts[name]:,}" for name in ("observables", "arcs", "packets", "ephemerides"))

@@ -13,7 +13,7 @@ _COMMON_RATES_HZ = 1e3 * np.array(
     [9.6, 12, 19.2, 24, 44.1, 48, 96, 192, 240, 250, 256, 288, 384, 500, 512, 768, 912, 960, 1000, 1024, 1200,
      1228.8, 1400, 1440, 1536, 1800, 1920, 2000, 2048, 2160, 2400, 2500, 2560, 2880, 3000, 3200, 4000]
 )  # fmt: skip
-_HUMPS = 4
+_HUMPS = 48  # A weather satellite alone may make twenty.
 _LEAST_HUMP = 3.0  # Over the floor: 40 dB-Hz.
 _SMOOTHING_BINS = 9
 _LEAST_RATE_ERROR, _MOST_RATE_RATIO = 0.002, 12.0

@@ -48,7 +48,7 @@ def capture():
 def receive():
     """Run the receiver on a capture, or on other blocks said to be from it."""
 
-    def run(capture, blocks=None, **settings):
+    def run(capture, blocks=None, worker=None, **settings):
         info = StreamInfo(
             source="test",
             start_time_ns=capture.start_time_ns,
@@ -56,6 +56,6 @@ def receive():
             center_frequency_hz=capture.center_frequency_hz,
         )
         blocks = capture.blocks() if blocks is None else blocks
-        return Heard(list(Receiver(info, Settings(**settings)).run(blocks)))
+        return Heard(list(Receiver(info, Settings(**settings), worker).run(blocks)))
 
     return run

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from simulator.carriers import simple_carrier
-from simulator.waveform import DEFAULT_START_TIME_NS
 
 from orbcore.constants import SPEED_OF_LIGHT_MPS
 from receiver.settings import Cn0Estimator, Loop
+from simulator.carriers import simple_carrier
+from simulator.waveform import DEFAULT_START_TIME_NS
 
 HZ = 137_287_500
 

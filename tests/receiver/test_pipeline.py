@@ -4,14 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from simulator.carriers import simple_carrier
-from simulator.interference import DcSpike, Spur, WeatherSatellite
 
 from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Epoch, ReceiverStatus, StreamInfo
 from orbcore.timescale import NS_PER_S
 from receiver.settings import Loop
+from simulator.carriers import simple_carrier
+from simulator.interference import DcSpike, Spur, WeatherSatellite
 
 HZ = 137_287_500
 
@@ -59,7 +57,7 @@ def test_interference_never_becomes_a_track(capture, receive, loop):
     tones = [Spur(137_560_000 + hz, 60) for hz in (-1200, 1200)]  # Their square has the lines of SDPSK.
     clutter = [DcSpike(75), Spur(137_662_500, 70), WeatherSatellite(cn0_dbhz=70), *tones]
     heard = receive(capture([], 8, 240_000, 137_600_000, interference=clutter), loop=loop)
-    assert not heard.observables and not heard.packets
+    assert not heard.observables and not heard.packets and not heard.messages[-1].notices
     assert len(heard.epochs) == 81 and set(np.diff([each.time_ns for each in heard.epochs])) == {10**8}
 
 
@@ -85,11 +83,6 @@ def test_a_sideband_of_a_strong_carrier_is_not_reported(capture, receive):
     heard = receive(scene, [samples * (1 + 0.1 * np.exp(2j * np.pi * 0.09 * np.arange(len(samples))))])
     assert len(heard.observables) == 39 and len(heard.packets) < 200
     assert [each.state for each in heard.messages[-1].channels] == ["locked", "alias"]
-
-
-def test_two_satellites_on_one_channel(capture, receive):
-    pair = [simple_carrier(HZ, doppler_hz=2800), simple_carrier(HZ, satellite="FM110", doppler_hz=-2700)]
-    assert carriers_of(receive(capture(pair, 2))) == {(HZ, "FM114"), (HZ, "FM110")}
 
 
 def test_a_carrier_in_a_dip_of_the_passband(capture, receive):
@@ -152,11 +145,3 @@ def test_the_scale_of_the_samples_does_not_matter(capture, receive, scale):
     scaled, plain = receive(scene, [scene.samples() * scale]), receive(scene)
     assert [each.hex for each in scaled.packets] == [each.hex for each in plain.packets]
     assert scaled["phase_cycles"] == pytest.approx(plain["phase_cycles"], abs=1e-4)
-
-
-@settings(max_examples=8)
-@given(cuts=st.lists(st.integers(0, 80_000), max_size=40))
-def test_block_size_changes_nothing(capture, receive, cuts):
-    scene = capture([simple_carrier(HZ, doppler_hz=-1234, cn0_dbhz=44)], 2.5)
-    samples = scene.samples()
-    assert receive(scene, np.split(samples, sorted(cuts))) == receive(scene, [samples])

@@ -28,6 +28,23 @@ def test_fm114_off_air(shared_data, settings):
     assert np.median([each.cn0_dbhz for each in heard]) == pytest.approx(54.5, abs=1)
 
 
+def test_repair_recovers_most_of_fm114_at_42_dbhz(shared_data):
+    sent, random = set((shared_data / "fm114-packets.txt").read_text().split()), np.random.default_rng(1)
+    with open_recording(shared_data / "fm114.sigmf-meta") as source:
+        clean = np.concatenate(list(source.blocks()))
+    sigma = np.sqrt(np.mean(np.abs(clean) ** 2) * 4800 * 10**-4.2)  # The recording's own noise adds 0.3 dB.
+    heard = {True: [], False: []}
+    for _ in range(8):
+        noisy = clean + (sigma * random.standard_normal(2 * len(clean))).astype(np.float32).view(np.complex64)
+        for repair, packets in heard.items():
+            messages = Receiver(source.info, Settings(repair=repair)).run([noisy])
+            packets += [each for batch in messages if isinstance(batch, Packets) for each in batch.packets]
+    right = sum(each.hex in sent for each in heard[True])
+    assert right > 0.92 * 8 * 98 and len(heard[True]) - right <= 2
+    assert not any(each.repaired for each in heard[False]) and len(heard[False]) < 0.6 * right
+    assert sum(not each.repaired for each in heard[True]) == pytest.approx(len(heard[False]), rel=0.05)
+
+
 def test_fm109_bits_with_errors_and_slips(shared_data):
     bits = np.unpackbits(np.fromfile(shared_data / "fm109-bits.bin", np.uint8))
     symbols = 15 * np.cumprod(2 * bits.astype(np.float32) - 1)

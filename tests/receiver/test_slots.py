@@ -1,9 +1,9 @@
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from simulator.carriers import simple_carrier
 
 from receiver.framing.slots import SlotReader
+from simulator.carriers import simple_carrier
 
 SENT = simple_carrier(137_287_500).symbols.packets(1_735_732_800)
 BITS = np.unpackbits(np.frombuffer(b"".join(SENT), np.uint8), bitorder="little").astype(bool)
