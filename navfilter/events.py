@@ -1,6 +1,6 @@
 """What the filter takes in."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Self
 
 import msgspec
@@ -47,3 +47,15 @@ class StationEpoch(msgspec.Struct, frozen=True, kw_only=True):
 
 
 Event = StationEpoch | SensorMessage
+
+
+def in_time_order(streams: Iterable[Iterable[Event]], utc_ns: Callable[[Event], int]) -> Iterator[Event]:
+    """The filter keeps refining the receivers' clocks, so the order is decided one event at a time."""
+    heads = {source: head for source in map(iter, streams) if (head := next(source, None))}
+    while heads:
+        source = min(heads, key=lambda each: utc_ns(heads[each]))
+        yield heads[source]
+        if head := next(source, None):
+            heads[source] = head
+        else:
+            del heads[source]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from navfilter.events import Event
+from navfilter.events import Event, in_time_order
 from navfilter.inputs.intake import Intake
 from navfilter.inputs.rewinder import Rewinder
 from navfilter.kalman.tape import Tape
@@ -33,16 +33,8 @@ class Pipeline:
 
     def run(self, *streams: Iterable[Input]) -> Iterator[Report]:
         """Merge streams that are each in time order, and end with a solution from all of their data."""
-        sources = [self._events(stream) for stream in streams]
-        heads = {source: head for source in sources if (head := next(source, None))}
-        while heads:
-            # The filter keeps refining the receivers' clocks, so the order is decided one event at a time.
-            source = min(heads, key=lambda each: self.navigator.utc_ns(heads[each]))
-            yield from self._annotated(self.navigator.process(heads[source]))
-            if head := next(source, None):
-                heads[source] = head
-            else:
-                del heads[source]
+        for event in in_time_order(map(self._events, streams), self.navigator.utc_ns):
+            yield from self._annotated(self.navigator.process(event))
         yield from self._annotated(self.navigator.finish())
 
     def run_live(self, arrivals: Iterable[Input]) -> Iterator[Report]:

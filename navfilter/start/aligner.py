@@ -1,7 +1,7 @@
 """Hands a running filter over from the velocity random walk to the IMU, once the attitude can be found."""
 
 import copy
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
 from navfilter.core.stan import StanFilter
-from navfilter.events import Event
+from navfilter.events import Event, StationEpoch, in_time_order
 from navfilter.kalman.estimator import Terms
 from navfilter.models.gnss import as_fix
 from navfilter.settings import Settings
@@ -54,8 +54,12 @@ class Aligner:
 
     def remember(self, stan: StanFilter, event: Event) -> None:
         """Call before the filter takes the event."""
-        if not self._segments or stan.utc_ns(event) - self._segments[-1].start.time_ns >= _SEGMENT_NS:
-            self._segments.append(_Segment(copy.deepcopy(stan)))
+        time_ns = stan.utc_ns(event)
+        if not self._segments or time_ns - self._segments[-1].start.time_ns >= _SEGMENT_NS:
+            start = copy.deepcopy(stan)
+            start.solutions_before(time_ns)
+            start.advance(time_ns)  # Or the time since its last update would look like a gap in the IMU.
+            self._segments.append(_Segment(start))
         self._segments[-1].events.append(event)
 
     def aligned(self, stan: StanFilter) -> StanFilter | None:
@@ -127,6 +131,16 @@ class Aligner:
         stan.replace_vehicle(
             Inertial(settings, motion, quaternion, bias_radps, stan.time_ns), covariance, same_motion
         )
-        for event in events:
-            stan.process(event)
+        _catch_up(stan, events)
         return stan
+
+
+def _catch_up(stan: StanFilter, events: list[Event]) -> None:
+    """This filter finds another time offset than the first did, and no epoch may run ahead of the IMU."""
+    streams: dict[str | None, list[Event]] = defaultdict(list)
+    for event in events:
+        streams[event.station if isinstance(event, StationEpoch) else None].append(event)
+    sensed_ns = max(event.time_ns for event in streams[None])
+    for event in in_time_order(streams.values(), stan.utc_ns):
+        if stan.utc_ns(event) <= sensed_ns:
+            stan.process(event)

@@ -87,6 +87,14 @@ def test_poorer_knowledge_of_orbits_or_time_costs_accuracy_but_not_honesty(outag
     assert track.claims_m[-1] > trial.track.between(0, 149).claims_m[-1]
 
 
+@pytest.mark.parametrize("time_error_s", [-2.0, 2.0])
+def test_it_aligns_while_the_receivers_time_is_still_being_found(time_error_s):
+    scene = scene_of(replace(CAR, clock=Clock(time_error_s=time_error_s)), 45, rate_hz=5)
+    trial = run(scene, elements=True, time_sigma_s=1.0)
+    trial.track.assert_honest(3)
+    assert trial.track.solutions[-1].attitude_deg and not trial.notices
+
+
 def test_mounting_and_lever_arm():
     mounting_deg, arm_m = (180.0, -7.0, 95.0), (2.0, -1.0, -1.5)
     imu = Imu("tactical", 50, mounting_deg, arm_m)
