@@ -63,16 +63,22 @@ class Monitor:
                 self._dissenters.clear()
 
     def _follow_frequency_jump(self, station: Station, rows: list[Row], time_ns: int) -> None:
-        """When every established satellite is off by the same steady amount, the crystal has jumped."""
-        established = (row for row in rows if row.heard.link.satellite.standing.agreed_s > _ESTABLISHED_S)
+        """When every satellite is off by the same steady amount, the crystal has jumped or was misjudged.
+
+        A satellite that is new may be wrong itself, so it has a say only while there is no other.
+        """
+        established = [row for row in rows if row.heard.link.satellite.standing.agreed_s > _ESTABLISHED_S]
         rates = [
-            row for row in established if row.kind == "doppler" or (row.kind == "phase" and row.accepted)
+            row
+            for row in established or rows
+            if row.kind == "doppler" or (row.kind == "phase" and row.accepted)
         ]
         if any(row.accepted for row in rates):
             station.refused_mps.clear()
             return
         station.refused_mps.extend(row.innovation for row in rates)
-        if len(station.refused_mps) < _JUMP_ROWS or time_ns - self._clock_jump_ns < _JUMP_INTERVAL_NS:
+        too_soon = established and time_ns - self._clock_jump_ns < _JUMP_INTERVAL_NS
+        if len(station.refused_mps) < _JUMP_ROWS or too_soon:
             return
         jump_mps = abs(np.median(station.refused_mps))
         if np.ptp(station.refused_mps) < jump_mps / 2 and jump_mps < _LARGEST_JUMP_MPS:
