@@ -11,7 +11,7 @@ from navfilter.journal import Journal
 from navfilter.orbits.book import OrbitBook
 from navfilter.settings import Settings
 from orbcore.messages.base_station import BaseEpoch
-from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Ephemeris, Epoch, StreamInfo
+from orbcore.messages.receiver import Ephemeris, Epoch, StreamInfo
 from orbcore.messages.sensors import GnssFix, GnssRanges, SensorMessage
 from orbcore.timescale import NS_PER_S, format_time, to_ns
 
@@ -25,6 +25,7 @@ class Intake:
     def __init__(self, settings: Settings, book: OrbitBook) -> None:
         self._settings, self._book = settings, book
         self._thinning = settings.motion == "static" and "phase" in settings.measurements
+        self._phase_taken_ns: dict[str, int] = {}
         self.journal = Journal()
         self.heard: Counter[str | None] = Counter()  # The rover's observables, by satellite.
         self.last_heard_ns = 0
@@ -136,8 +137,11 @@ class Intake:
     def _station_epoch(self, name: str, epoch: Epoch, confirmed: list[Ephemeris]) -> StationEpoch:
         timeline = self._timelines[name]
         time_ns, observables = epoch.time_ns - timeline.shift_ns, epoch.observables
-        if self._thinning and time_ns % _STATIC_PHASE_INTERVAL_NS >= EPOCH_INTERVAL_NS:
-            observables = tuple(each for each in observables if each.phase_cycles is None)
+        if self._thinning and observables:
+            if 0 < time_ns - self._phase_taken_ns.get(name, 0) < _STATIC_PHASE_INTERVAL_NS:
+                observables = tuple(each for each in observables if each.phase_cycles is None)
+            else:
+                self._phase_taken_ns[name] = time_ns
         if timeline.shift_ns:
             observables = tuple(msgspec.structs.replace(each, time_ns=time_ns) for each in observables)
         if timeline.start_ns is None:
