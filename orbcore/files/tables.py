@@ -13,6 +13,7 @@ from orbcore.files.cells import decimal_mark, parse_number, parse_text, parse_ti
 from orbcore.files.text import read_lines
 
 _DELIMITERS = ",;\t| "
+_ONLY_NUMBERS = re.compile(r"[-+.,;\d\s]*")
 _HEADER_WITHIN_LINES = 200
 _SAMPLE_ROWS = 200
 _NO_VALUE = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "none", "null"})
@@ -137,6 +138,8 @@ def _possible_headers(path: Path) -> Iterator[_Header]:
     """Each early line, split in each way."""
     yield _Header(1, ",", [])
     for number, line in enumerate(islice(read_lines(path), _HEADER_WITHIN_LINES), 1):
+        if _ONLY_NUMBERS.fullmatch(line):
+            continue
         for delimiter in _DELIMITERS:
             text = _trim(line.lstrip("#%"), delimiter)[: csv.field_size_limit()]
             yield _Header(
