@@ -67,8 +67,9 @@ def test_the_jacobians_of_doppler_phase_and_pseudorange():
         Site(40, -105, legs=LEGS, imu=Imu(rate_hz=50, lever_arm_m=arm_m), gnss=Gnss(), clock=Clock(ppm=40)),
         30,
     )
-    stan = run(scene, lever_arm_m=arm_m, elements=True).pipeline.navigator.filter
     *_, last = scene.observables()
+    sensors = (each for each in scene.sensors() if each.time_ns <= last.time_ns)
+    stan = run(scene, sensors=sensors, lever_arm_m=arm_m, elements=True).pipeline.navigator.filter
     epoch = StationEpoch(
         station="rover", session=0, session_start_ns=0, time_ns=last.time_ns, observables=last.observables[:1]
     )
