@@ -64,6 +64,7 @@ class Receiver:
         self._silence: dict[str, str] = {}  # Those that matter only while nothing has been heard.
         self._swapped: bool | None = None  # I and Q. None until a carrier has shown.
         self._unknown_gaps_s: list[float] = []
+        self._filled = 0  # Zeros since the last samples, so that a gap may come in any number of pieces.
         self._searches = self._second = 0
         self._elapsed_s = 0.0
 
@@ -78,6 +79,8 @@ class Receiver:
         """Take the next samples, any number of them, or word that some are missing."""
         if isinstance(samples, Gap):
             return self._skip(samples.lost_samples)
+        if len(samples):
+            self._filled = 0
         return self._steps(self._channelizer.push(samples))
 
     def finish(self) -> list[Message]:
@@ -106,8 +109,9 @@ class Receiver:
         if lost is None:
             self._unknown_gaps_s.append(self._channelizer.taken_s)
             return messages
-        filled = min(lost, math.ceil(_LONGEST_FILL_S * self.info.sample_rate_hz))
-        messages += self.process(np.broadcast_to(np.complex64(0), filled))
+        filled = min(lost, math.ceil(_LONGEST_FILL_S * self.info.sample_rate_hz) - self._filled)
+        self._filled += filled
+        messages += self._steps(self._channelizer.push(np.broadcast_to(np.complex64(0), filled)))
         messages += self._steps(self._channelizer.catch_up())
         if filled < lost:
             self._collect(ending=self._roster.channels)
