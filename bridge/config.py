@@ -6,7 +6,7 @@ import msgspec
 
 from orbcore.errors import InputError
 
-_FILE_KEYS = ("key", "serial_key", "allow", "base_allow", "rover_allow")
+_FILE_KEYS = ("key", "serial_key", "allow")
 _UNIT_SUFFIXES = ("_hz", "_m", "_s")  # Keys carry their unit, and flags do not.
 
 
@@ -96,11 +96,7 @@ def rover_arguments(config: RoverConfig, publish: str, *, folder: Path = Path())
     return ["bridge", "rover", *_flags(config, publish, folder)]
 
 
-def relay_arguments(config: RelayConfig, *, publish: str | None = None, folder: Path = Path()) -> list[str]:
-    return ["bridge", "relay", *_flags(config, publish, folder)]
-
-
-def _flags(config: _Shared, publish: str | None, folder: Path) -> list[str]:
+def _flags(config: Links, publish: str | None, folder: Path) -> list[str]:
     argv = ["--publish", publish] if publish else []
     for field in msgspec.structs.fields(config):
         name, value = field.name, getattr(config, field.name)

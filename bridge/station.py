@@ -13,7 +13,6 @@ from orbcore.messages.receiver import Epoch, StreamInfo
 from orbcore.messages.sensors import GnssFix
 
 _SIGMA_RANGE_M = (1e-4, 1e5)
-_GIVE_POSITION = "give --position LAT,LON,HEIGHT (to replay, --base-position)"
 
 
 class Station:
@@ -60,7 +59,10 @@ class Station:
         if self._position_ecef_m is None:
             if self._config.moving:
                 return None
-            raise InputError(f"{self._source} does not say where the base is; {_GIVE_POSITION}")
+            raise InputError(
+                f"{self._source} does not say where the base is; "
+                "give --position LAT,LON,HEIGHT (to replay, --base-position)"
+            )
         return BaseEpoch(
             base=self._config.name,
             session=self._session,
@@ -69,14 +71,6 @@ class Station:
             fix_time_ns=self._fix_time_ns,
             epoch=epoch,
         )
-
-
-def parse_position(flag: str, text: str) -> Vector:
-    try:
-        lat_deg, lon_deg, height_m = map(float, text.split(","))
-    except ValueError:
-        raise InputError(f"{flag} is {text!r}; give LAT,LON,HEIGHT as plain numbers") from None
-    return lat_deg, lon_deg, height_m
 
 
 def _is_sigma(sigma_m: float) -> bool:
@@ -94,4 +88,4 @@ def _stated_ecef_m(geodetic: Vector) -> Vector:
     if position_ecef_m := _ecef_m(*geodetic):
         return position_ecef_m
     place = ",".join(f"{value:g}" for value in geodetic)
-    raise InputError(f"a base cannot be at {place}; {_GIVE_POSITION}, in degrees and metres")
+    raise InputError(f"a base cannot be at {place}; give its latitude, longitude and height, in that order")

@@ -14,6 +14,7 @@ from bridge.config import BaseConfig, base_arguments
 from orbcore.errors import InputError
 from orbnav.attempt import Attempt
 from orbnav.commands.receiver import ReceiverOptions
+from orbnav.flag_values import parse_site
 from orbnav.options import to_argv
 from orbnav.supervisor import Supervisor, orbnav_argv
 
@@ -130,8 +131,6 @@ def _names(recordings: Sequence[Path]) -> Iterator[str]:
 
 
 def _positions(given: Sequence[str], names: Sequence[str]) -> dict[str, tuple[float, float, float]]:
-    from bridge.station import parse_position
-
     positions = {}
     for text in given:
         name, _, place = text.rpartition("=")
@@ -143,7 +142,7 @@ def _positions(given: Sequence[str], names: Sequence[str]) -> dict[str, tuple[fl
             raise InputError(
                 f"--base-position {text} names no base; give NAME=LAT,LON,HEIGHT for {' or '.join(names)}"
             )
-        positions[name] = parse_position("--base-position", place)
+        positions[name] = parse_site(place, "--base-position", "LAT,LON,HEIGHT")
     return positions
 
 

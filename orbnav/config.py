@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, get_args, get_type_hints
 import msgspec
 
 from bridge.config import BaseConfig, RoverConfig
+from bridge.station import Station
 from orbcore.errors import InputError
 from orbcore.files.toml import convert, read_toml
 from orbnav.commands.navfilter import NavfilterOptions
@@ -176,5 +177,6 @@ def _check(config: Config) -> None:
             raise InputError(
                 "the base's antenna has no position; give position = [LAT, LON, HEIGHT] in [bridge]"
             )
+        Station(bridge)  # It checks the name and the position.
         if bridge.moving and not ("gnss" in vehicle.sensors or config.messages.sensors):
             raise InputError("a moving base has no GNSS to follow; give mavlink, nmea or gpsd in [vehicle]")

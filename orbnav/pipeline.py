@@ -85,10 +85,11 @@ class _Feed:
 
     def step(self, timeout_s: float) -> bool:
         """False if nothing came in time."""
-        if (early_s := self._resume_s - time.monotonic()) > 0 and not self._stop.is_set():
-            time.sleep(min(early_s, _TICK_S))
-            return True
-        ready = poll([self._receiver, self._navfilter], timeout_s)
+        early_s = 0.0 if self._stop.is_set() else self._resume_s - time.monotonic()
+        if early_s > 0:
+            ready = poll([self._navfilter], min(early_s, _TICK_S))
+        else:
+            ready = poll([self._receiver, self._navfilter], timeout_s)
         now_s = time.monotonic()
         if self._navfilter in ready and (message := self._navfilter.receive()):
             self._in_step.from_navfilter(message, now_s)
@@ -98,7 +99,7 @@ class _Feed:
                 self._resume_s = max(self._resume_s, now_s - _MOST_CATCH_UP_S) + self._epoch_s
         for message in self._in_step.due(now_s):
             self._display.take(message)
-        return bool(ready)
+        return bool(ready) or early_s > 0
 
     def close(self) -> None:
         for message in self._in_step.rest():

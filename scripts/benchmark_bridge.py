@@ -1,49 +1,75 @@
-"""Soak a serial link's whole path in data time, and show its memory and its use of the line."""
+"""Soak three real bridges in data time, and show their memory and their use of a serial line.
+
+A base sends over TCP with keys to a relay, which sends signed frames over a pseudo-terminal to a rover.
+The script plays the base's receiver, at 1 Hz of data time, and restarts it every ten minutes of that.
+"""
 
 import argparse
-import resource
+import re
+import sys
+import tempfile
 import time
-from collections import Counter
+from pathlib import Path
 
-from bridge.config import BaseConfig
-from bridge.links.framing import Deframer, frame
-from bridge.packet import Packet, decode, encode
-from bridge.screen import Screen
-from bridge.station import Station
-from bridge.thinning import Thinner
-from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Ephemeris, Epoch, Observable
-from orbcore.timescale import NS_PER_S
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # It borrows the tests' rig.
 
-_START_NS = 1_735_732_800 * NS_PER_S
-_EPOCHS_PER_HOUR = 3600 * NS_PER_S // EPOCH_INTERVAL_NS
-_RESTART_EPOCHS = 6000
-_EPHEMERIS_EPOCHS = 40
-_KEY = bytes(range(32))
+from msgspec.structs import replace
+
+from bridge.screen import MAX_RATE_HZ
+from orbcore.messages.receiver import Epoch, StreamInfo
+from tests.bridge.rig import ANY_PORT, Bridge, Rig
+from tests.bridge.samples import CARRIERS, START_NS, epoch
+
+STREAM = StreamInfo(source="soak", start_time_ns=START_NS, sample_rate_hz=1e6, center_frequency_hz=137.5e6)
+RESTART_S = 600
+EPHEMERIS_S = 4
+IN_FLIGHT = 4  # Packets; few enough for a pseudo-terminal to hold.
 
 
-def make_epoch(number: int, carriers: int) -> Epoch:
-    time_ns = _START_NS + number * EPOCH_INTERVAL_NS
-    observable = Observable(
-        time_ns=time_ns,
-        frequency_hz=137_287_500,
-        satellite="FM114",
-        doppler_hz=number / 301 % 3000,
-        doppler_sigma_hz=0.3,
-        phase_cycles=number * 251.3,
-        phase_sigma_cycles=0.01,
-        pseudorange_m=1e6 + number / 3,
-        pseudorange_sigma_m=300.0,
-        cn0_dbhz=50.1,
+def resident_mb(bridge: Bridge) -> float:
+    status = Path(f"/proc/{bridge.process.pid}/status").read_text()
+    return int(re.findall(r"VmRSS:\s*(\d+)", status)[0]) / 1024
+
+
+def epoch_at(second: int, carriers: int) -> Epoch:
+    return epoch(10 * second, (CARRIERS * carriers)[:carriers], carriers * (second % EPHEMERIS_S == 0))
+
+
+def soak(rig: Rig, hours: int, carriers: int) -> None:
+    rig.keys("roof", "relay")
+    sender, hearer = rig.terminal("relay-radio"), rig.terminal("rover-radio")
+    line = "--serial-key", "relay.serial_key", "--baud", 4_000_000, "--max-delay", 600, "--quiet"
+    base = rig.base("--listen", ANY_PORT, "--key", "roof.key_secret", "--allow", "relay.key", "--quiet")
+    relay = rig.bridge(
+        *("relay", "--base-connect", f"{base.link(1).link}=roof.key", "--key", "relay.key_secret"),
+        *("--rover-serial", "relay-radio", *line),
     )
-    ephemeris = Ephemeris(
-        time_ns=time_ns,
-        satellite="FM114",
-        state_time_ns=time_ns,
-        position_m=(number / 7, 5e6, 5e6),
-        velocity_mps=(7e3, number / 9e3, 0.1),
-    )
-    heard = carriers * (number % _EPHEMERIS_EPOCHS == 0)
-    return Epoch(time_ns=time_ns, observables=(observable,) * carriers, ephemerides=(ephemeris,) * heard)
+    rover = rig.bridge("rover", "--serial", "rover-radio", *line)
+    rover.link(0, lambda link: link.connected)
+    relay.link(0, lambda link: link.connected)
+    base.link(1, lambda link: link.connected)
+
+    line_bytes, memory_mb, due_s = 0, [], time.monotonic()
+    for first_s in range(0, 3600 * hours, IN_FLIGHT):
+        if first_s % RESTART_S == 0:
+            base.receiver.send(replace(STREAM, start_time_ns=START_NS + first_s * 10**9))
+        epochs = [epoch_at(second, carriers) for second in range(first_s, first_s + IN_FLIGHT)]
+        for each in epochs:
+            base.receiver.send(each)
+        for _ in epochs:
+            line_bytes += hearer.write(sender.read_frame())
+        rover.hear(epochs[-1])
+        rover.epochs.clear()
+        if (first_s + IN_FLIGHT) % 3600 == 0:
+            memory_mb.append([resident_mb(each) for each in (base, relay, rover)])
+        due_s = max(due_s + IN_FLIGHT / (0.9 * MAX_RATE_HZ), time.monotonic())
+        time.sleep(max(due_s - time.monotonic(), 0))
+
+    rover.until(lambda: rover.status.bases[0].received == 3600 * hours)
+    print(f"The rover, after {hours} h: {rover.status.bases[0]}")
+    for name, first_mb, last_mb in zip(("base", "relay", "rover"), memory_mb[0], memory_mb[-1], strict=True):
+        print(f"The {name}'s memory: {first_mb:.1f} MB after the first hour, {last_mb:.1f} MB after the last")
+    print(f"The line: {10 * line_bytes / (3600 * hours):,.0f} baud for {carriers} carriers at 1 Hz")
 
 
 def main() -> None:
@@ -51,27 +77,8 @@ def main() -> None:
     parser.add_argument("--hours", type=int, default=24)
     parser.add_argument("--carriers", type=int, default=4)
     arguments = parser.parse_args()
-    station = Station(BaseConfig(position=(33.65, -117.84, 30)))
-    thinner, deframer, screen = Thinner(NS_PER_S), Deframer(_KEY), Screen(max_delay_s=5)
-    counts: Counter[str] = Counter()
-    line_bytes, peaks_mb = 0, []
-    for number in range(arguments.hours * _EPOCHS_PER_HOUR):
-        if number % _RESTART_EPOCHS == 0:
-            station.restart()
-        content = station.report(make_epoch(number, arguments.carriers))
-        assert content
-        for packet in thinner.push(Packet(content=content, sent_ms=100 * number)):
-            framed = frame(encode(packet), _KEY)
-            line_bytes += len(framed)
-            for arrival in deframer.push(framed):
-                assert isinstance(arrival, bytes)
-                screen.admit(decode(arrival), number / 10, counts)
-        if (number + 1) % _EPOCHS_PER_HOUR == 0:
-            peaks_mb.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
-    seconds = 3600 * arguments.hours
-    print(f"{dict(+counts)} in {arguments.hours} h, at {seconds / time.process_time():,.0f} times real time")
-    print(f"Peak memory: {peaks_mb[0]:.1f} MB after the first hour, {peaks_mb[-1]:.1f} MB after the last")
-    print(f"The line: {10 * line_bytes / seconds:,.0f} baud for {arguments.carriers} carriers at 1 Hz")
+    with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
+        soak(rig, arguments.hours, arguments.carriers)
 
 
 if __name__ == "__main__":

@@ -55,6 +55,9 @@ def run_step(what: str, *argv: object) -> None:
 def compile_kernels() -> None:
     """A failure is passed over: whatever needs a kernel compiles it, and reports its own errors."""
     if os.environ.get("ORBNAV_COMPILE") != "0":
+        # A service's user cannot write Python's own bytecode here, and would make it again at every start.
+        packages = [str(each.parent) for each in ROOT.glob("*/__init__.py")]
+        subprocess.run([str(PYTHON), "-m", "compileall", "-qq", *packages], stdin=subprocess.DEVNULL)
         print("orbnav: compiling the kernels, once", file=sys.stderr, flush=True)
         argv = [str(PYTHON), "-m", "orbnav", "compile"]
         subprocess.run(argv, stdin=subprocess.DEVNULL, stdout=sys.stderr, cwd=ROOT)

@@ -10,6 +10,7 @@ from bridge.links.framing import Deframer, frame
 from bridge.links.link import RETRY_S, Pollable, Remote
 from bridge.packet import Refused
 from orbcore.errors import InputError
+from orbcore.extras import pip_command
 from orbcore.host_clock import steady_s
 
 _BAUD_RANGE = (300, 4_000_000)
@@ -30,7 +31,7 @@ class SerialLine(Remote):
         try:
             import serial
         except ImportError:
-            raise InputError("a serial link needs pyserial; run `pip install pyserial`") from None
+            raise InputError(f"a serial link needs pyserial; run: {pip_command('pyserial')}") from None
         if not _BAUD_RANGE[0] <= baud <= _BAUD_RANGE[1]:
             raise InputError(f"--baud is {baud}; give the radio's own rate, such as 57600")
         self._port: Any = serial.Serial(baudrate=baud, timeout=0, exclusive=True)

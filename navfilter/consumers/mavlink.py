@@ -7,6 +7,7 @@ from typing import Any
 from navfilter.consumers.quantities import course_deg, dilutions, is_valid, sea_level_height_m, speed_mps
 from navfilter.sensors.mavlink_frames import dialect
 from orbcore.errors import InputError
+from orbcore.extras import pip_command
 from orbcore.gps_time import gps_week_time
 from orbcore.messages.navigation import Solution
 from orbcore.timescale import NS_PER_S
@@ -53,7 +54,7 @@ def global_position_sensor(solution: Solution | None, gps_id: int, now_ns: int) 
     """For PX4. With no fix nothing is sent, since a flag beside a position might be overlooked."""
     mavlink = dialect()
     if not hasattr(mavlink, "MAVLink_global_position_sensor_message"):
-        raise InputError("this pymavlink is too old for PX4; run: pip install --upgrade pymavlink")
+        raise InputError(f"this pymavlink is too old for PX4; run: {pip_command('--upgrade', 'pymavlink')}")
     if solution is None or not is_valid(solution):
         return None
     delay_ns = now_ns - solution.time_ns

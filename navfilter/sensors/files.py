@@ -70,7 +70,7 @@ def _read_nmea(path: Path, near_ns: int | None) -> Iterator[GnssFix]:
         if scout.dated_ns:
             break
     decoder.dated_ns = scout.dated_ns or near_ns
-    if decoder.dated_ns is None and scout.counts["undated"]:
+    if decoder.dated_ns is None and scout.lacked_date:
         raise InputError(f"{path} gives no date; log RMC or ZDA sentences as well as GGA")
     for chunk in _chunks(path):
         yield from decoder.feed(_narrow(chunk), near_ns)

@@ -1,6 +1,6 @@
 """Fixes from gpsd's JSON reports."""
 
-from collections import Counter
+from contextlib import suppress
 
 import msgspec
 
@@ -38,7 +38,6 @@ class GpsdDecoder:
     """gpsd may also be reading orbnav's own NMEA, from `own_port`. That is not GNSS, and is passed over."""
 
     def __init__(self, own_port: int | None = None) -> None:
-        self.counts: Counter[str] = Counter()
         self._own_port = own_port
         self._rest = b""
 
@@ -47,18 +46,16 @@ class GpsdDecoder:
         self._rest = rest[-MAX_REPORT_BYTES:]
         fixes = []
         for line in lines:
-            try:
-                if b'"TPV"' in line and (fix := self._fix(msgspec.json.decode(line, type=_Report), near_ns)):
+            with suppress(msgspec.DecodeError, ValueError, OverflowError, RecursionError):
+                wanted = len(line) <= MAX_REPORT_BYTES and b'"TPV"' in line
+                if wanted and (fix := self._fix(msgspec.json.decode(line, type=_Report), near_ns)):
                     fixes.append(fix)
-            except (msgspec.DecodeError, ValueError, OverflowError, RecursionError):
-                self.counts["unreadable"] += 1
         return fixes
 
     def _fix(self, report: _Report, near_ns: int) -> GnssFix | None:
         if report.kind != "TPV" or report.mode < 3 or report.status in _NOT_MEASURED:
             return None
         if report.device.startswith("tcp://") and report.device.endswith(f":{self._own_port}"):
-            self.counts["echoes"] += 1
             return None
         if report.time is None or report.lat is None or report.lon is None:
             return None

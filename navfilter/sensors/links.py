@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from orbcore.errors import InputError
+from orbcore.extras import pip_command
 
 _RETRY_S = 1.0
 _SILENCE_S = 10.0
@@ -123,7 +124,7 @@ def opener(address: str, default_baud: int) -> Callable[[], _Channel]:
     try:
         import serial  # noqa: F401
     except ImportError:
-        raise InputError("a serial port needs pyserial; run: pip install 'orbnav[serial]'") from None
+        raise InputError(f"a serial port needs pyserial; run: {pip_command('pyserial')}") from None
     device, _, baud = address.rpartition(":")
     if not (baud.isdecimal() and int(baud) >= 300):  # Names under /dev/serial hold colons of their own.
         device, baud = address, str(default_baud)

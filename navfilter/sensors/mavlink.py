@@ -1,7 +1,7 @@
 """An autopilot's IMU, barometer and GNSS, from its MAVLink messages."""
 
 import math
-from collections import Counter, deque
+from collections import deque
 from typing import Any
 
 from navfilter.sensors.boot_clock import BootClock
@@ -47,7 +47,6 @@ class MavlinkDecoder:
     """Listens to the first autopilot that it hears. Axes are forward, right and down."""
 
     def __init__(self) -> None:
-        self.counts: Counter[str] = Counter()
         self.system: int | None = None
         self._clock = BootClock()
         self._imu, self._gnss = _Preference(_IMUS), _Preference(_RECEIVERS)
@@ -90,7 +89,6 @@ class MavlinkDecoder:
         if message.fix_type not in _MEASURED_FIXES:
             return False
         if any(abs(message.lat - lat) <= 1 and abs(message.lon - lon) <= 1 for lat, lon in self._fed):
-            self.counts["echoes"] += 1
             return False
         return bool(message.satellites_visible >= FEWEST_SATELLITES)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from orbcore.errors import InputError
+from orbcore.extras import pip_command
 
 STAMP_BYTES = 8  # A .tlog puts the time of arrival before each frame.
 _V1_MARK = 0xFE
@@ -15,7 +16,7 @@ def dialect() -> Any:
     try:
         from pymavlink.dialects.v20 import common
     except ImportError:
-        raise InputError("MAVLink needs pymavlink; run: pip install 'orbnav[vehicle]'") from None
+        raise InputError(f"MAVLink needs pymavlink; run: {pip_command('pymavlink', 'pyserial')}") from None
     return common
 
 

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import reduce
 from operator import xor
@@ -35,7 +35,7 @@ class NmeaDecoder:
     """
 
     def __init__(self) -> None:
-        self.counts: Counter[str] = Counter()
+        self.lacked_date = False  # Whether a fix has been left out for want of one.
         self.dated_ns: int | None = None  # The latest time whose date the receiver has vouched for.
         self._rest = b""
         self._sigmas: tuple[int, float, float] | None = None  # Time of day, horizontal and vertical.
@@ -43,7 +43,7 @@ class NmeaDecoder:
     def feed(self, data: bytes, near_ns: int | None = None) -> list[GnssFix]:
         fixes = []
         for kind, fields in self._sentences(data):
-            try:
+            with suppress(ValueError, IndexError, OverflowError):
                 if kind == "GGA" and (fix := self._fix(fields, near_ns)):
                     fixes.append(fix)
                 elif kind in ("RMC", "ZDA"):
@@ -51,8 +51,6 @@ class NmeaDecoder:
                 elif kind == "GST" and all(fields[5:8]):
                     north_m, east_m, up_m = map(_positive, fields[5:8])
                     self._sigmas = _time_of_day_ns(fields[0]), max(north_m, east_m), up_m
-            except (ValueError, IndexError, OverflowError):
-                self.counts["unreadable"] += 1
         return fixes
 
     def _sentences(self, data: bytes) -> Iterator[tuple[str, list[str]]]:
@@ -63,8 +61,6 @@ class NmeaDecoder:
                 name, *fields = match[1].decode().split(",")
                 if not name.startswith("P"):  # A maker's own, such as Garmin's PGRMC.
                     yield name[2:], fields
-            else:
-                self.counts["unreadable"] += 1
         self._rest = data[end:][-MAX_SENTENCE_BYTES:]
 
     def _take_date(self, kind: str, fields: list[str], near_ns: int | None) -> None:
@@ -86,7 +82,7 @@ class NmeaDecoder:
             return None
         of_day_ns, reference_ns = _time_of_day_ns(clock), self.dated_ns or near_ns
         if reference_ns is None:
-            self.counts["undated"] += 1
+            self.lacked_date = True
             return None
         if of_day_ns >= NS_PER_DAY:  # A leap second, which Unix time cannot name.
             return None

@@ -3,7 +3,7 @@
 import math
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -21,11 +21,15 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(text) > MAX_TOML_CHARACTERS:
         raise InputError(f"{path} is over {MAX_TOML_CHARACTERS >> 20} MiB; check that it is the right file")
     try:
-        return tomllib.loads(text, parse_float=_finite)
+        document = tomllib.loads(text, parse_float=_finite)
+        garbled = next((each for each in _texts(document) if "\ufffd" in each), None)
     except RecursionError:
         raise InputError(f"{path} is nested too deeply; check that it is the right file") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}; {_syntax_cure(text, str(error))}") from None
+    if garbled:  # A legacy code page is harmless only in a comment.
+        raise InputError(f"{path}: the text {garbled!r} is garbled; save the file as UTF-8")
+    return document
 
 
 def convert(
@@ -36,6 +40,14 @@ def convert(
         return msgspec.convert(document, kind, dec_hook=dec_hook)
     except msgspec.ValidationError as error:
         raise InputError(f"{path}: {_explain(str(error), kind)}") from None
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
 
 
 def _finite(text: str) -> float:

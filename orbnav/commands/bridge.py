@@ -10,6 +10,7 @@ import typer
 
 from bridge.config import BaseConfig, Peer, RelayConfig, RoverConfig
 from orbcore.errors import InputError
+from orbnav.flag_values import parse_site
 from orbnav.options import splice
 
 if TYPE_CHECKING:
@@ -102,11 +103,10 @@ def base(
 ) -> None:
     """At a base: send its receiver's observables and ephemerides to any number of rovers."""
     from bridge.service import Bridge
-    from bridge.station import parse_position
 
     config = BaseConfig(
         name=name,
-        position=parse_position("--position", position) if position else None,
+        position=parse_site(position, "--position", "LAT,LON,HEIGHT") if position else None,
         position_sigma_m=position_sigma,
         moving=gnss is not None,
         rate_hz=rate,

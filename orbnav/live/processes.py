@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bridge.config import BaseConfig, base_arguments, rover_arguments
 from orbcore.messages.navigation import Solution
+from orbcore.messages.transport import complete_address
 from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.config import Config
 from orbnav.options import to_argv
@@ -31,10 +32,12 @@ class Processes:
         }
         public = {"receiver": messages.receiver, "navfilter": messages.navfilter}
         self.addresses = {
-            name: _complete(public.get(name) or private_address(name)) for name in needed if needed[name]
+            name: complete_address(public.get(name) or private_address(name))
+            for name in needed
+            if needed[name]
         }
         self._sensors = [self.addresses["vehicle"]] if vehicle.sensors else []
-        self._sensors += map(_complete, messages.sensors)
+        self._sensors += map(complete_address, messages.sensors)
 
     def receiver(self, folder: Path | None) -> list[object]:
         config = self._config
@@ -65,11 +68,6 @@ class Processes:
         return [
             *base_arguments(bridge, self.addresses["receiver"], gnss=gnss, publish=publish, folder=folder)
         ]
-
-
-def _complete(address: str) -> str:
-    """A bare port, which a command would take for the name of a file."""
-    return address if "://" in address else f"tcp://{address if ':' in address else f'127.0.0.1:{address}'}"
 
 
 def resumed(options: NavfilterOptions, last: Solution, age_s: float) -> NavfilterOptions:

@@ -8,7 +8,6 @@ import fcntl
 import json
 import os
 import select
-import shlex
 import shutil
 import signal
 import subprocess
@@ -20,17 +19,17 @@ from pathlib import Path
 import msgspec
 
 from orbcore.errors import InputError
+from orbcore.extras import pip_command
 from orbcore.host_clock import HostClock
 from receiver.radios.config import RadioConfig
 from receiver.radios.wire import Block, Kind, Opened, unpack
 from receiver.radios.worker import FIRST_SAMPLES_S, OPEN_PATIENCE_S
 
 PYTHON_VARIABLE = "ORBNAV_DRIVER_PYTHON"
-_PIP = f"{shlex.quote(sys.executable)} -m pip"
 INSTALL_COMMANDS = {
     "soapy": "sudo apt install python3-soapysdr python3-numpy",
     "uhd": "sudo apt install python3-uhd uhd-host",
-    "pluto": f"sudo apt install libiio0 && {_PIP} install pyadi-iio pylibiio==0.25",
+    "pluto": f"sudo apt install libiio0 && {pip_command('pyadi-iio', 'pylibiio==0.25')}",
     "rtl_tcp": f"unset {PYTHON_VARIABLE}",
 }
 TICK_S = 0.1

@@ -1,5 +1,6 @@
 """Real processes, and the stand-ins for what lies between them."""
 
+import io
 import itertools
 import os
 import pty
@@ -75,7 +76,21 @@ class Rig(ExitStack):
         (self.folder / name).unlink(missing_ok=True)
         (self.folder / name).symlink_to(os.ttyname(theirs))
         self.callback(os.close, theirs)
-        return self.enter_context(os.fdopen(ours, "r+b", buffering=0))
+        return self.enter_context(Terminal(ours))
+
+
+class Terminal(io.FileIO):
+    def __init__(self, descriptor):
+        super().__init__(descriptor, "r+")
+        self._unread = b""
+
+    def read_frame(self):
+        """With the delimiter at each end."""
+        while (end := self._unread.find(b"\xc0", 1) + 1) == 0:
+            assert select.select([self], [], [], PATIENCE_S)[0]
+            self._unread += self.read(1 << 16)
+        frame, self._unread = self._unread[:end], self._unread[end:]
+        return frame
 
 
 class Bridge:
@@ -116,14 +131,6 @@ class Bridge:
     def greet(self, base, epoch, name="roof"):
         """Have the base say an epoch until it gets here, since a link drops what comes before it is up."""
         return self.hear(epoch, name, lambda: base.receiver.send(epoch))
-
-
-def read_frame(terminal):
-    data = b""
-    while data.count(b"\xc0") < 2:
-        assert select.select([terminal], [], [], PATIENCE_S)[0]
-        data += terminal.read(1)
-    return data
 
 
 def spoil(frame, random):

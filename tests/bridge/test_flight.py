@@ -21,13 +21,14 @@ from orbcore.messages.navigation import Diagnostics, Solution
 from orbcore.messages.transport import Subscriber
 from simulator.scenario import Altimeter, Clock, Gnss, Leg, Measurements, Pass, Scenario, Site
 from simulator.scene import Scene
-from tests.bridge.rig import ANY_PORT, Rig, read_frame, spoil
+from tests.bridge.rig import ANY_PORT, Rig, spoil
 from tests.conftest import PATIENCE_S
 
 RATE_HZ = 2
+START_S = 3
 GNSS_S = 12
 STAGES_S = {
-    "clean": 24,
+    "clean": 21,
     "delay": 16,
     "loss": 20,
     "outage": 30,
@@ -55,7 +56,7 @@ PASSES = (
 
 def scene_with(base_time_error_s):
     base = replace(BASE, clock=Clock("ocxo", time_error_s=base_time_error_s))
-    duration_s = sum(STAGES_S.values()) + 2
+    duration_s = sum(STAGES_S.values()) + START_S + 2
     rate = Measurements(rate_hz=RATE_HZ)
     return Scene(Scenario(ROVER, duration_s, bases=(base,), constellations=PASSES, measurements=rate))
 
@@ -82,8 +83,10 @@ class Flight:
         self._readings = deque(self.scene.sensors())
         stream, *self._epochs = self.scene.observables()
         self._receiver.send(stream)
-        self._step = self._solved_ns = 0
-        self.base = None
+        self._step, self._solved_ns, self.base = RATE_HZ * START_S, 0, None
+        # GNSS alone starts the filter. A start from a fix that an epoch overtook would skip a solution.
+        self._sense(self._epochs[self._step - 1].time_ns)
+        self._note("clean", self._solutions.receive(PATIENCE_S))
 
     def start_base(self, time_error_s, *links):
         """Kill the base, and start it again with a new clock and new phases under the same arc numbers."""
@@ -92,21 +95,24 @@ class Flight:
         scene = scene_with(time_error_s)
         self._base_epochs = list(scene.observables(scene.bases[0]))[1:]
         self.base = self.rig.base(*links)
-        return self._base_epochs[self._step - 1] if self._step else replace(self._base_epochs[0], time_ns=0)
+        return self._base_epochs[self._step - 1]
 
     def fly(self, stage, carry):
         """`carry` is called with each epoch that the base's bridge has been given."""
         for _ in range(RATE_HZ * STAGES_S[stage]):
             epoch, base_epoch = self._epochs[self._step], self._base_epochs[self._step]
-            while self._readings and self._readings[0].time_ns <= epoch.time_ns:
-                self._sensors.send(self._readings.popleft())
+            self._sense(epoch.time_ns)
             self._receiver.send(epoch)
             self.base.receiver.send(base_epoch)
             carry(base_epoch)
             self._step += 1
             # A second's solution comes once the filter has taken something later.
-            while self._step > 2 * RATE_HZ and self._solved_ns < epoch.time_ns - 1.25e9:
+            while self._solved_ns < epoch.time_ns - 1.25e9:
                 self._note(stage, self._solutions.receive(PATIENCE_S))
+
+    def _sense(self, until_ns):
+        while self._readings and self._readings[0].time_ns <= until_ns:
+            self._sensors.send(self._readings.popleft())
 
     def _note(self, stage, report):
         if isinstance(report, Diagnostics):
@@ -190,7 +196,7 @@ def fly_by_radio(flight):
     def carry(epoch):
         if (second := epoch.time_ns // 10**9) not in seconds:
             seconds.add(second)
-            frame, spoilt = read_frame(radio), len(seconds) % 5 == 3
+            frame, spoilt = radio.read_frame(), len(seconds) % 5 == 3
             flight.rover_radio.write(chance.randbytes(20) + (spoil(frame, chance) if spoilt else frame))
             flight.spoilt += spoilt
             if not spoilt:

@@ -5,14 +5,13 @@ import itertools
 import zmq
 from msgspec.structs import replace
 
-from bridge.config import Peer, RelayConfig, relay_arguments
 from bridge.keys import read_serial_key
 from bridge.links.framing import Deframer, frame
 from bridge.links.serial_line import SerialLine
 from bridge.links.tcp import MAX_MESSAGE_BYTES
 from bridge.packet import MAX_PACKET_BYTES, decode, encode
 from orbcore.messages.sensors import GnssFix
-from tests.bridge.rig import ANY_PORT, read_frame
+from tests.bridge.rig import ANY_PORT
 from tests.bridge.samples import START_NS, epoch, packet
 
 
@@ -20,18 +19,12 @@ def test_a_relay_joins_bases_and_rovers_and_outlives_them(rig):
     rig.keys("roof", "truck", "relay", "rover")
     roof = rig.base("--listen", ANY_PORT, "--key", "roof.key_secret", "--allow", "relay.key")
     radio = rig.terminal("radio")
-    config = RelayConfig(
-        key="relay.key_secret",
-        base_connect=(Peer(roof.link(1).link, "roof.key"),),
-        base_listen=ANY_PORT,
-        base_allow=("truck.key",),
-        rover_listen=ANY_PORT,
-        rover_allow=("rover.key",),
-        rover_serial=("radio",),
-        serial_key="relay.serial_key",
-        rate_hz=5,
+    relay = rig.bridge(
+        *("relay", "--key", "relay.key_secret", "--serial-key", "relay.serial_key", "--rate", 5),
+        *("--base-connect", f"{roof.link(1).link}=roof.key"),
+        *("--base-listen", ANY_PORT, "--base-allow", "truck.key"),
+        *("--rover-listen", ANY_PORT, "--rover-allow", "rover.key", "--rover-serial", "radio"),
     )
-    relay = rig.bridge(*relay_arguments(config)[1:])
     for_bases, for_rovers = (f"{relay.link(number).link}=relay.key" for number in (0, 2))
     gnss = rig.publisher()
     truck = rig.base(
@@ -52,7 +45,7 @@ def test_a_relay_joins_bases_and_rovers_and_outlives_them(rig):
         assert got == [
             replace(b, ephemerides=a.ephemerides) for a, b in zip(sent[::2], sent[1::2], strict=True)
         ]
-    (by_radio,) = Deframer(read_serial_key(rig.folder / "relay.serial_key")).push(read_frame(radio))
+    (by_radio,) = Deframer(read_serial_key(rig.folder / "relay.serial_key")).push(radio.read_frame())
     assert decode(by_radio).content.epoch == epoch(0)
 
     # The receiver starts again, and its first message is missed.

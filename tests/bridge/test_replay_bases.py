@@ -41,14 +41,8 @@ def test_a_longer_base_and_a_shorter_one_with_no_metadata_both_reach_the_filter(
         )
     orbnav(
         *("replay", "rover.sigmf-meta", "--out", "run", "--static", "--position", "33.643,-117.842,20"),
-        *(
-            "--base",
-            "roof/roof.sigmf-meta",
-            "--base",
-            "short.cu8",
-            "--base-position",
-            "short=33.65,-117.84,30",
-        ),
+        *("--base", "roof/roof.sigmf-meta"),
+        *("--base", "short.cu8", "--base-position", "short=33.65,-117.84,30"),
         *("--rate", RATE_HZ, "--center", CENTER_HZ, "--time-sigma", 0.01),
         cwd=tmp_path,
     )

@@ -6,6 +6,8 @@ from pathlib import Path
 import msgspec
 import pytest
 import zmq.auth
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from bridge.config import BaseConfig, Peer, RoverConfig, base_arguments, rover_arguments
 from bridge.keys import make_key_pair, make_serial_key, read_allow_list, read_key_pair, read_serial_key
@@ -40,6 +42,25 @@ def test_keys_survive_an_editor(keys, encoding):
     for path in Path().glob("roof.*"):
         path.write_text(path.read_text().replace("\n", " \r\n"), encoding)
     assert (read_key_pair("roof.key_secret"), read_serial_key("roof.serial_key")) == before
+
+
+@pytest.fixture(scope="module")
+def secret(tmp_path_factory):
+    return make_key_pair(tmp_path_factory.mktemp("keys") / "roof")[1]
+
+
+@settings(max_examples=100)
+@given(st.integers(0, 130), st.binary(max_size=4), st.integers(0, 4))
+def test_a_damaged_key_is_refused_or_is_the_same_key(secret, from_end, damage, lost):
+    whole, damaged = secret.read_bytes(), secret.with_name("damaged")
+    at = len(whole) - from_end
+    damaged.write_bytes(whole[:at] + damage + whole[at + lost :])
+    try:
+        public, private = read_key_pair(damaged)
+    except InputError as error:
+        assert "damaged" in str(error) and "\n" not in str(error)
+    else:  # The curve ignores a few of a secret's bits.
+        assert public == zmq.curve_public(private) == read_key_pair(secret)[0]
 
 
 @pytest.mark.parametrize(
@@ -95,12 +116,6 @@ def test_a_table_becomes_arguments_with_its_files_beside_it():
         "bridge base --key /etc/roof.key_secret --connect 5600=/keys/relay.key --serial /dev/radio "
         "--name roof --position -33.5,151.0,20.0 --position-sigma 0.1 ipc://r"
     )
-    assert rover_arguments(RoverConfig(insecure=True), "1") == [
-        "bridge",
-        "rover",
-        "--publish",
-        "1",
-        "--insecure",
-    ]
+    assert " ".join(rover_arguments(RoverConfig(insecure=True), "1")) == "bridge rover --publish 1 --insecure"
     with pytest.raises(msgspec.ValidationError, match="unknown field `name`"):
         msgspec.toml.decode(b'name = "roof"', type=RoverConfig)

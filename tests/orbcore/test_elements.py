@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 from sgp4.api import Satrec
 from sgp4.io import fix_checksum
 
@@ -58,6 +60,18 @@ def test_every_form_gives_the_orbit_that_sgp4_reads(read, form, encoding):
     _, position, velocity = Satrec.twoline2rv(FIRST, SECOND).sgp4_array(*julian_date(EPOCH_NS, offsets_s))
     expected = ecef_from_teme(1e3 * np.hstack([position, velocity]), EPOCH_NS, offsets_s)
     assert np.abs(elements.states_ecef(EPOCH_NS, offsets_s) - expected).max() < 0.01
+
+
+@settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.sampled_from(list(FORMS.values())), st.integers(0, 400), st.text('09.-e,"<>[]{}&\n x', max_size=4))
+def test_damage_gives_elements_or_an_error_of_one_line(read, text, at, damage):
+    at %= len(text)
+    try:
+        sets = read(text[:at] + damage + text[at + 1 :])
+    except InputError as error:
+        assert "\n" not in str(error)
+    else:
+        assert [each.states_ecef(EPOCH_NS).shape for each in sets] == [(1, 6)]
 
 
 def test_large_catalogue_numbers(read):

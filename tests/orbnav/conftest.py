@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.radios_support import network, player, step_clock  # noqa: F401
+
 
 @pytest.fixture
 def is_running():

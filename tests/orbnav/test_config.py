@@ -50,6 +50,11 @@ def test_files_from_windows(load, encoding):
     assert load(text, encoding).radio.gain_db == 20
 
 
+def test_a_path_in_a_legacy_code_page_is_refused(load):
+    with pytest.raises(InputError, match="garbled; save the file as UTF-8"):
+        load(f'{RADIO}[logs]\nfolder = "Zürich"', "cp1252")
+
+
 def test_keys_become_the_flags_of_each_process(load, tmp_path):
     config = load(f"""{RADIO}
         [receiver]
@@ -109,6 +114,7 @@ def test_keys_become_the_flags_of_each_process(load, tmp_path):
         ("[logs]", "Give `radio`"),
         (BASE + "listen = 5600", "no position"),
         (BASE + "position = [1, 2, 3]", "no rover can reach"),
+        (BASE + "listen = 5600\nposition = [151, -33, 3]", "cannot be at 151,-33,3"),
         (BASE + "[navfilter]", "runs no navfilter"),
         pytest.param("a = " + "[" * 5000, "nested too deeply", id="deep"),
         pytest.param("# x\n" * 300_000, "over 1 MiB", id="large"),

@@ -13,7 +13,6 @@ from simulator.carriers import simple_carrier
 from simulator.files.scenarios import EXAMPLES, read_scenario
 from simulator.scene import Scene
 from simulator.waveform import Capture
-from tests.radios_support import network, player  # noqa: F401
 
 TUNING = {"sample_rate_hz": 48_000, "center_frequency_hz": 137_300_000}
 
@@ -27,7 +26,7 @@ def findings(result):
     return {tuple(line.split()[:2]): line for line in result.stdout.splitlines()}
 
 
-def test_a_configured_radio_in_good_order(tmp_path, network, player, samples):  # noqa: F811
+def test_a_configured_radio_in_good_order(tmp_path, network, player, samples):
     fields = "".join(f"{name} = {value}\n" for name, value in TUNING.items())
     (tmp_path / "rover.toml").write_text(
         f'[radio]\ndevice = "{player.device(samples, speed=0)}"\nagc = true\n{fields}'
@@ -39,7 +38,7 @@ def test_a_configured_radio_in_good_order(tmp_path, network, player, samples):  
     assert "2 of the 8 known channels" in found["WARN", "band"]
 
 
-def test_a_radio_that_clips_and_overflows(network, player, samples):  # noqa: F811
+def test_a_radio_that_clips_and_overflows(network, player, samples):
     device = player.device(samples * 10, speed=0, faults="overflow:1:0.25")
     result = network.orbnav("doctor", device, "--rate", 48e3, "--center", 137.3e6, "--listen", 2, status=1)
     found = findings(result)

@@ -79,9 +79,15 @@ def assert_closed_cleanly(folder):
     assert json.loads((folder / "navfilter.json").read_text())["outcome"]
 
 
-def test_a_recording_gives_the_same_fix_as_its_log(orbnav, recording, tmp_path):
-    out = tmp_path / ("long " * 30)
-    result = orbnav("replay", recording, "--out", out, *AIDING)
+@pytest.fixture(scope="module")
+def finished(orbnav, recording, tmp_path_factory):
+    """The folder of a replay, and what it printed."""
+    out = tmp_path_factory.mktemp("replay") / ("long " * 30)
+    return out, orbnav("replay", recording, "--out", out, *AIDING)
+
+
+def test_a_recording_gives_the_same_fix_as_its_log(orbnav, finished, tmp_path):
+    out, result = finished
     assert result.stdout.startswith("Fix: 33.6")
     assert " of 100 s, " in result.stderr
     solution = (out / "solution.csv").read_text()
@@ -95,6 +101,24 @@ def test_a_recording_gives_the_same_fix_as_its_log(orbnav, recording, tmp_path):
     # The log never met a socket, so one lost message would show.
     orbnav("navfilter", out, "--out", tmp_path / "again", *AIDING)
     assert (tmp_path / "again" / "solution.csv").read_text() == solution
+
+
+@pytest.mark.parametrize("command", ["replay", "receiver", "navfilter", "simulate"])
+def test_no_command_overwrites_a_run_unasked(orbnav, recording, finished, command):
+    out, _ = finished
+    before = {path: path.read_bytes() for path in out.iterdir()}
+    arguments = {"navfilter": [out, *AIDING], "simulate": ["static"]}
+    result = orbnav(command, *arguments.get(command, [recording]), "--out", out, status=1)
+    assert "--overwrite" in result.stderr
+    assert {path: path.read_bytes() for path in out.iterdir()} == before
+
+
+def test_a_full_disk_is_named_and_costs_no_earlier_run(network, recording, tmp_path):
+    out = network.small_disk(tmp_path, 60_000)
+    (out / "packets.jsonl").write_text("earlier")
+    result = network.orbnav("replay", recording, "--out", out, "--overwrite", *AIDING, status=1)
+    assert "No space left on device" in result.stderr.splitlines()[-1] and "Traceback" not in result.stderr
+    assert (out / "packets.jsonl").read_text() == "earlier"
 
 
 def test_with_no_fix_it_says_why_after_a_bar_in_a_terminal(tmp_path):

@@ -106,7 +106,7 @@ class Player:
         speed       1 (the default) is real time, and 0 as fast as it is read. Over 10 s of backlog is dropped
         loop        Start again at the end
         faults      KIND:AT_S[:LENGTH_S], in order, joined by "/". overflow and skip (unreported) lose that
-                    much. stall, hang, unplug and crash last until it is reopened; at speed 0 they lose it too
+                    much. stall, hang and unplug last until it is reopened; at speed 0 they lose it too
         timestamps  exact (the default), none or jumping
         utc_ns      The time of the first sample, which its GPS gives with --time-source gpsdo
         gps_locked  true (the default) or false

@@ -4,7 +4,6 @@
 #include <algorithm>
 #include <chrono>
 #include <cmath>
-#include <csignal>
 #include <cstdio>
 #include <fstream>
 #include <sstream>
@@ -48,7 +47,6 @@ class Player : public SoapySDR::Device {
                 continue;
             }
             if (speed == 0) remember(resume);
-            if (fault.kind == "crash") std::raise(SIGKILL);
             if (fault.kind == "unplug") return SOAPY_SDR_STREAM_ERROR;
             sleepNs(fault.kind == "hang" ? 1000 * SECOND : 1000 * timeoutUs);
             return SOAPY_SDR_TIMEOUT;

@@ -21,8 +21,9 @@ from orbcore.messages.receiver import (
     StreamInfo,
 )
 from orbcore.timescale import NS_PER_S, parse_time_ns
+from tests.conftest import PATIENCE_S
+from tests.radios_support import lacking
 
-PATIENCE_S = 300
 OFFLINE = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     " --disable-component-update --disable-sync --remote-debugging-pipe"
@@ -126,7 +127,7 @@ class Browser:
 @pytest.fixture(scope="session")
 def chromium(tmp_path_factory):
     if not (program := shutil.which("chromium")):
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not on the PATH")
+        lacking("chromium is not on the PATH; run: sudo apt install chromium")
     browser = Browser(program, tmp_path_factory.mktemp("chromium"))
     yield browser
     browser.close()

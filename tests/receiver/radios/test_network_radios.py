@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from orbnav.supervisor import orbnav_argv
 from simulator.carriers import simple_carrier
 from simulator.recording import encode
+from tests.live_support import running
 from tests.radios_support import require_driver
 
 
@@ -20,63 +22,55 @@ def script(tmp_path, capture):
     return make
 
 
+@pytest.fixture
+def receive_until_back(tmp_path, network, wait_until, logs):
+    """Run the receiver until a radio that stalled has given a second of packets. Gives its logs and words."""
+
+    def count():
+        path = tmp_path / "packets.jsonl"
+        return path.read_text().count("\n") if path.exists() else 0
+
+    def run(*arguments):
+        with running(network.argv(*orbnav_argv("receiver", *arguments, "--out", tmp_path))) as receiver:
+            wait_until(lambda: receiver.said("it is back"))
+            before = count()
+            wait_until(lambda: count() > before + 50)
+            assert receiver.stop() == 130
+        return logs(tmp_path), "".join(receiver.lines)
+
+    return run
+
+
 def twelve_bits(samples):
     return (np.frombuffer(encode(samples, "ci16"), "<i2") >> 4).tobytes()
 
 
-def test_rtl_tcp_with_an_unmarked_loss_and_a_stall(tmp_path, network, script, logs):
-    faulty = script(
-        240_000, lambda samples: encode(samples, "cu8"), lose_at_s=2.5, lose_s=0.0371, stall_at_s=4.5
-    )
-    flags = (
-        "--rate",
-        240e3,
-        "--gain",
-        28,
-        "--ppm",
-        -12,
-        "--bias-tee",
-        "--stall-timeout",
-        1,
-        "--duration",
-        12,
-    )
-    with network.serve("rtl_tcp", faulty) as port:
-        result = network.orbnav("receiver", f"rtl_tcp:127.0.0.1:{port}", *flags, "--out", tmp_path)
-    live = logs(tmp_path)
+def test_rtl_tcp_with_an_unmarked_loss_and_a_stall(tmp_path, network, script, receive_until_back):
+    faults = {"lose_at_s": 2, "lose_s": 0.0371, "stall_at_s": 3.2}
+    flags = "--rate", 240e3, "--gain", 28, "--ppm", -12, "--bias-tee", "--stall-timeout", 1
+    with network.serve("rtl_tcp", script(240_000, lambda iq: encode(iq, "cu8"), **faults)) as port:
+        live, said = receive_until_back(f"rtl_tcp:127.0.0.1:{port}", *flags)
     commands = ["5=-12", "2=240000", "1=137500000", "3=1", "4=280", "14=1"]
     assert (tmp_path / "set").read_text().split()[:12] == commands * 2
-    assert "R820T" in result.stderr and "clipping" not in result.stderr
+    assert "R820T" in said and "clipping" not in said
     assert live.counts["radio_reopenings"] >= 1 and live.counts["radio_lost_samples"] > 240_000
     heard_s = live.elapsed_s(live.packets)
-    assert np.sum(heard_s < 4) > 80 and np.sum(heard_s > 5) > 40
+    assert np.sum(heard_s < 3) > 60 and np.sum(heard_s > 3.5) > 20
     assert {row["satellite"] for row in live.observables} - {None} == {"FM114"}
 
 
-def test_pluto_with_an_overflow_and_a_stall(tmp_path, network, script, logs):
+def test_pluto_with_an_overflow_and_a_stall(tmp_path, network, script, receive_until_back):
     require_driver("pluto")
-    faulty = script(600_000, twelve_bits, lose_at_s=2.5, stall_at_s=4.5)
-    flags = (
-        "--rate",
-        600e3,
-        "--gain",
-        40,
-        "--antenna",
-        "b_balanced",
-        "--stall-timeout",
-        1.5,
-        "--duration",
-        13,
-    )
-    with network.serve("iiod", faulty) as port:
-        result = network.orbnav("receiver", f"pluto:ip:127.0.0.1:{port}", *flags, "--out", tmp_path)
-    live, settings = logs(tmp_path), (tmp_path / "set").read_text()
-    assert "Stand-in Pluto: 600,000 samples/s at 137.500000 MHz, gain 40 dB" in result.stderr
+    flags = "--rate", 600e3, "--gain", 40, "--antenna", "b_balanced", "--stall-timeout", 1.5
+    with network.serve("iiod", script(600_000, twelve_bits, lose_at_s=2.5, stall_at_s=3.5)) as port:
+        live, said = receive_until_back(f"pluto:ip:127.0.0.1:{port}", *flags)
+    settings = (tmp_path / "set").read_text()
+    assert "Stand-in Pluto: 600,000 samples/s at 137.500000 MHz, gain 40 dB" in said
     assert settings.index("gain_control_mode=manual") < settings.index("hardwaregain=40")
     assert "rf_port_select=B_BALANCED" in settings
     assert live.counts["radio_overflows"] == 1 and live.counts["radio_reopenings"] >= 1
     heard_s = live.elapsed_s(live.packets)
-    assert np.sum(heard_s < 1.8) > 60 and np.sum(heard_s > 6) > 40
+    assert np.sum(heard_s < 1.8) > 60 and np.sum(heard_s > 4.5) > 20
 
 
 def test_a_pluto_as_sold_says_how_to_widen_it(tmp_path, network, script):

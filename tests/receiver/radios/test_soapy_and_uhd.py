@@ -1,6 +1,7 @@
 """From a Soapy module, through the real SoapySDR and UHD libraries, to packets."""
 
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -22,14 +23,23 @@ def through(request):
     return request.param
 
 
+@pytest.fixture(scope="module")
+def sky(scene, capture, receive):
+    """Its samples, and each packet with its time."""
+    long = capture(scene.carriers, 39, start_time_ns=scene.start_time_ns)
+    samples = long.samples()
+    return samples, [(each.hex, each.time_ns) for each in receive(long, [samples]).packets]
+
+
 def test_gps_time_holds_through_an_overflow_and_a_stall(
-    tmp_path, orbnav, network, player, scene, tuning, logs, receive, through
+    tmp_path, orbnav, network, player, scene, tuning, logs, sky, through
 ):
     # An unpaced sky waits for the radio, so the stall has to outlast the slowest reopening.
-    sky = {"speed": 0, "loop": 1, "utc_ns": scene.start_time_ns, "faults": "overflow:2.2:0.137/stall:4.5:31"}
-    device = player.device(scene.samples(), through=through, **sky)
+    samples, sent = sky
+    playing = {"speed": 0, "utc_ns": scene.start_time_ns, "faults": "overflow:2.2:0.137/stall:4.5:31"}
+    device = player.device(samples, through=through, **playing)
     flags = ("--time-source", "gpsdo", "--stall-timeout", 0.3, "--gain", 31, "--antenna", "tx/rx")
-    outputs = ("--out", tmp_path, "--record", tmp_path / "iq", "--duration", 39)
+    outputs = ("--out", tmp_path, "--record", tmp_path / "iq", "--duration", 38.5)
     result = network.orbnav("receiver", device, *tuning, *flags, *outputs)
     for words in ("gain 30 dB", "antenna TX/RX", "0.137 s lost", "reopening it: it gave no samples"):
         assert words in result.stderr
@@ -38,10 +48,8 @@ def test_gps_time_holds_through_an_overflow_and_a_stall(
     assert (live.counts["radio_overflows"], live.counts["radio_reopenings"]) == (1, 1)
     heard_s = live.elapsed_s(live.packets)
     assert min(np.histogram(heard_s, [0, 2.2, 4.5, 39])[0]) > 50
-    sent = [(each.hex, (each.time_ns - scene.start_time_ns) / 1e9) for each in receive(scene).packets]
-    for row, time_s in zip(live.packets, heard_s % scene.duration_s, strict=True):
-        if 0.1 < time_s < 8.9:
-            assert any(row["hex"] == name and abs(time_s - sent_s) < 2e-5 for name, sent_s in sent)
+    for row in live.packets:
+        assert any(row["hex"] == name and abs(row["time_ns"] - sent_ns) < 50_000 for name, sent_ns in sent)
 
     sigmf.sigmffile.fromfile(str(tmp_path / "iq")).validate()
     if through == "soapy":
@@ -53,11 +61,10 @@ def test_timestamps_place_every_sample_after_a_reopening(
     tmp_path, network, player, ramp, tuning, misplacement, through
 ):
     # UHD's bridge to Soapy joins reads across a jump that has no overflow, which no USRP makes.
-    faults = {
-        "soapy": "overflow:1:0.25/skip:2:0.5/crash:3:40",
-        "uhd": "overflow:1:0.25/overflow:2:0.5/unplug:3:40",
-    }
-    device = player.device(ramp, through=through, speed=0, faults=faults[through])
+    second = {"soapy": "skip", "uhd": "overflow"}[through]
+    device = player.device(
+        ramp, through=through, speed=0, faults=f"overflow:1:0.25/{second}:2:0.5/unplug:3:40"
+    )
     network.orbnav(
         "record", device, *tuning, "--time-source", "gpsdo", "--duration", 45, "--out", tmp_path / "iq"
     )
@@ -87,7 +94,9 @@ def test_an_rtl_sdr_is_counted_not_timestamped(tmp_path, network, player, captur
     assert before and after and not before & after and len(live.packets) > 120
 
 
-def test_time_and_health_go_on_while_a_hung_radio_is_away(tmp_path, network, player, scene, tuning):
+def test_time_and_health_go_on_while_a_hung_or_crashed_driver_is_away(
+    tmp_path, network, player, scene, tuning
+):
     absent, address = tmp_path / "absent", f"ipc://{tmp_path}/socket"
     device = player.device(scene.samples() * 20, loop=1, faults="hang:1.5", absent=absent)
     argv = orbnav_argv(
@@ -109,11 +118,13 @@ def test_time_and_health_go_on_while_a_hung_radio_is_away(tmp_path, network, pla
             until(lambda status: status.state == "reopening" and status.lost_samples > 0)
             absent.unlink()
             back = until(lambda status: status.reopenings == 1)
+            os.kill(int(Path(f"/proc/{child.pid}/task/{child.pid}/children").read_text()), signal.SIGSEGV)
+            until(lambda status: status.reopenings >= 2)
         finally:
             child.terminate()
         log = child.communicate()[1]
     assert first.clipped_share > 0.1 and back.time_ns > first.time_ns and child.returncode == 130
-    assert "driver hangs" in log and "lower --gain" in log
+    assert "driver hangs" in log and "driver crashed (Segmentation fault)" in log and "lower --gain" in log
 
 
 @pytest.mark.parametrize(
@@ -153,14 +164,8 @@ def test_uhd_built_for_numpy_1_is_not_run_with_numpy_2(tmp_path, network, player
     for name in ("uhd", "ruamel"):
         (tmp_path / name).symlink_to(package.with_name(name))
     env = os.environ | {"PYTHONPATH": str(tmp_path)}
-    argv = (
-        "record",
-        player.device(np.ones(9999), through="uhd", loop=1),
-        "--duration",
-        0.1,
-        "--out",
-        tmp_path,
-    )
+    device = player.device(np.ones(9999), through="uhd", loop=1)
+    argv = "record", device, "--duration", 0.1, "--out", tmp_path
     network.orbnav(*argv, env=env)  # The system's Python takes over.
     forced = network.orbnav(*argv, env=env | {"ORBNAV_DRIVER_PYTHON": sys.executable}, status=1)
     assert "built for numpy 1" in forced.stderr and "sudo apt install python3-uhd" in forced.stderr
