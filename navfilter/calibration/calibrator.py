@@ -72,14 +72,16 @@ class Calibrator:
                 self._note_clock(pipeline, solution, info.start_time_ns)
                 self._note_satellites(report, solution)
         notices = pipeline.outcome().notices
-        if self._ppm and self._ahead_s:
+        fits = any(not each.set_aside for passes in self._passes.values() for each in passes)
+        if fits and self._ppm and self._ahead_s:
             return self._result(info, self._ppm, self._ahead_s, notices)
-        heard = (
-            "none of the satellites heard could be used"
-            if pipeline.intake.heard
-            else "no satellite was heard"
-        )
-        self.reason = "; ".join([heard, *(notices or ["check the position, and record during a pass"])])
+        if self._passes:
+            self.reason = "no satellite fits this position; check it, the start time and the oscillator"
+        elif self._last_tag_ns:
+            cures = notices or ["check the position, and record for longer"]
+            self.reason = "; ".join(["none of the satellites heard could be used", *cures])
+        else:
+            self.reason = "no satellite was heard; record during a pass"
         return None
 
     def _noting_the_time(self, epochs: Iterable[Epoch]) -> Iterator[Epoch]:
@@ -151,7 +153,7 @@ class Calibrator:
             clock_error_ppm=ppm,
             clock_ahead_of_broadcast_s=ahead_s if broadcast and info.start_time_known else None,
             broadcast_offset_s=offset_s,
-            vertical_tec_tecu=passes[-1].tec_tecu if passes else None,
+            vertical_tec_tecu=passes[-1].tec_tecu,
             passes=[
                 _summarise(each, offset_s if broadcast else Figure(0.0, 0.0), broadcast) for each in passes
             ],

@@ -45,6 +45,11 @@ def calibrate(
 
     The exit status is 0 with a calibration, and 3 with none or with one that cannot be trusted.
     """
+    if out.is_dir():
+        raise InputError(f"--out is the folder {out}; name a file, such as {out / 'calibration.json'}")
+    if out.exists() and not overwrite:
+        raise InputError(f"{out} exists; choose another --out, or add --overwrite")
+
     from navfilter.calibration.calibrator import Calibrator
     from navfilter.settings import Settings
     from orbcore.clocks import OSCILLATORS
@@ -54,8 +59,6 @@ def calibrate(
     from orbcore.orbits.elements import Catalog, read_elements
     from orbnav.pipeline import NO_FIX_STATUS
 
-    if out.is_dir():
-        raise InputError(f"--out is the folder {out}; name a file, such as {out / 'calibration.json'}")
     site = parse_site(position, "--position", "LAT,LON,HEIGHT") if position else None
     catalog = Catalog(chain.from_iterable(map(read_elements, tle or ())))
     with ExitStack() as stack:
@@ -70,7 +73,7 @@ def calibrate(
             time_sigma_s=within("--time-sigma", time_sigma, 0, 10),
             clock=OSCILLATORS[clock],
         )
-        prepare_run_folder(out.parent, () if overwrite else [out.name])
+        prepare_run_folder(out.parent, ())
         calibrator = Calibrator(settings, catalog)
         calibration = calibrator.run(info, (each for each in messages if isinstance(each, Epoch)))
     if calibration is None:

@@ -43,9 +43,10 @@ def plan(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier plan's files.")] = False,
 ) -> None:
     """Work out visibility and dilution of precision, and the baseline and window that meet an accuracy."""
+    from orbcore.files.run_folder import prepare_run_folder
     from planner.baseline import Requirement
     from planner.design import design_mission
-    from planner.outputs.plan_files import write_plan
+    from planner.outputs.plan_files import FILE_NAMES, write_plan
     from planner.outputs.text import describe_design
     from planner.sky import Sky
 
@@ -60,6 +61,8 @@ def plan(
         within("--phase-sigma", phase_sigma, 0, 1e3),
     )
     within("--baseline", baseline, 0.1, 1e6)
+    if out:
+        prepare_run_folder(out, () if overwrite else FILE_NAMES)  # A refusal comes before the work.
     design = design_mission(sky, requirement, skies, seed)
     print(describe_design(design, baseline))
     if out:

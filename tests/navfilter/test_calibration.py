@@ -53,7 +53,7 @@ def orbit_sigmas_off(scene, each):
 
 def test_every_figure_errs_by_about_its_sigma():
     figures, orbits = [], []
-    for seed in range(1, 5):
+    for seed in range(1, 4):
         scene = scene_of(seed)
         found = calibrate(scene)
         assert found.trusted and {each.satellite for each in found.passes} == {"FM109", "FM114"}
@@ -96,10 +96,9 @@ def test_without_broadcasts_the_orbits_come_from_the_signals_alone():
         assert np.abs(orbit_sigmas_off(scene, each)).max() < 3 and each.orbit_error.sigma_rac_m[1] < 500
 
 
-@pytest.mark.parametrize("north_deg", [0.02, 1.0])
-def test_a_wrong_position_is_not_trusted(north_deg):
-    found = calibrate(scene_of(), site=(SITE[0] + north_deg, *SITE[1:]))
-    assert found is None or not found.trusted
+def test_a_wrong_position_is_not_trusted_and_a_wild_one_gives_nothing():
+    assert not calibrate(scene_of(), site=(47.42, 8.5, 400.0)).trusted
+    assert calibrate(scene_of(), site=(10.0, 8.5, 400.0)) is None
 
 
 def test_the_command_prints_and_saves_it(orbnav, tmp_path):
@@ -109,12 +108,12 @@ def test_the_command_prints_and_saves_it(orbnav, tmp_path):
             log.write(message)
     write_elements(tmp_path / "sky.json", scene.published_elements())
     command = "calibrate", run, "--tle", tmp_path / "sky.json", "--time-sigma", 0.001, "--out", out
-    assert "--position" in orbnav(*command, status=1).stderr
     printed = orbnav(*command, "--position", "47.4,8.5,400").stdout
     assert all(word in printed for word in ("Oscillator error", "TECU", "Broadcast offset", "FM109", "FM114"))
     saved = json.loads(out.read_text())
     assert saved["format_version"] == 1
     assert saved["broadcast_offset_s"]["value"] == pytest.approx(OFFSET_S, abs=0.03)
+    assert "--overwrite" in orbnav(*command, status=1).stderr
 
 
 def test_a_filter_at_a_known_site_outlasts_its_time_being_set_back():

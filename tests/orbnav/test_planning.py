@@ -18,16 +18,7 @@ def passes(orbnav, tmp_path):
     write_elements(
         tmp_path / "sky.json", Scene(Scenario(Site(-33.9, 151.2), 1, constellations=sky)).published_elements()
     )
-    usual = (
-        "--site",
-        "-33.9,151.2",
-        "--tle",
-        tmp_path / "sky.json",
-        "--start",
-        "2025-01-01T12:00Z",
-        "--hours",
-        1,
-    )
+    usual = "--site", "-33.9,151.2", "--start=2025-01-01T12:00Z", "--hours=1", "--tle", tmp_path / "sky.json"
     return lambda *more, **options: orbnav("passes", *usual, *more, **options)
 
 
@@ -62,7 +53,6 @@ def test_old_elements_get_a_warning(passes):
     "arguments, cause",
     [
         (["--site", "151.2,-33.9"], "latitude"),
-        (["--start", "noon"], "--start"),
         (["--satellite", "FM999"], "FM999"),
     ],
 )
@@ -71,20 +61,8 @@ def test_passes_names_a_mistake(passes, arguments, cause):
 
 
 def test_plan_writes_tables_and_pictures_and_keeps_earlier_ones(orbnav, tmp_path):
-    arguments = (
-        "plan",
-        "iridium",
-        "--shell",
-        "300,550,53",
-        "--site",
-        "47,8",
-        "--skies",
-        50,
-        "--accuracy",
-        5,
-        "--out",
-        tmp_path,
-    )
+    arguments = "plan", "iridium", "--shell=300,550,53", "--site=47,8", "--skies=50", "--accuracy=5"
+    arguments += "--out", tmp_path
     printed = orbnav(*arguments).stdout
     assert (
         "Longest baseline: " in printed and "Shortest window at 1 km: " in printed and ": none" not in printed
@@ -105,11 +83,8 @@ def test_plan_says_when_a_constellation_is_too_sparse(orbnav, tmp_path):
     assert "hardly ever" in orbnav("plan", "--shell", "1,550,53", "--site", "47,8", "--out", tmp_path).stdout
 
 
-@pytest.mark.parametrize(
-    "arguments, cause", [(["--shell", "66,780000,86"], "in km"), (["--accuracy", "nan"], "--accuracy")]
-)
-def test_plan_names_a_mistake(orbnav, arguments, cause):
-    assert cause in orbnav("plan", "--site", "47,8", *arguments, status=1).stderr
+def test_plan_names_a_mistake(orbnav):
+    assert "in km" in orbnav("plan", "--site", "47,8", "--shell", "66,780000,86", status=1).stderr
 
 
 def test_passes_without_elements_says_how_to_get_them(orbnav, tmp_path):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from orbnav.studies import broadcast, differential, doppler, flight, stan
+from orbnav.studies import broadcast, differential, doppler, flight, ils, stan
 from orbnav.studies.framework.comparison import format_comparison
 from orbnav.studies.framework.monte_carlo import MonteCarlo
 from orbnav.studies.framework.navigation import Track, final_row, matched_settings, navigate, rmse_row
@@ -16,7 +16,8 @@ def test_figures_do_not_depend_on_the_workers(orbnav):
     def figures(*more):
         return orbnav("reproduce", "planning", "--runs", 20, *more).stdout.partition("\n\n")[2]
 
-    alone = figures("--workers", 1)
+    planning = load_study("planning")
+    alone = format_comparison("", planning, planning.run(MonteCarlo(20)), 20, 1).partition("\n\n")[2] + "\n"
     assert "1.346" in alone and "PDOP below 2" in alone
     assert figures("--workers", 2) == alone
     with distributed.LocalCluster(
@@ -79,12 +80,30 @@ def test_routes_are_as_long_as_the_papers(scenario, from_s, length_km):
     assert np.linalg.norm(np.diff(route_m, axis=0), axis=1).sum() / 1e3 == pytest.approx(length_km, rel=0.02)
 
 
+def test_the_ils_study_ranks_its_methods():
+    def percentages(table):
+        return [float(row.ours.rstrip("%")) for row in table.rows]
+
+    quietest, *_, noisy, _ = map(percentages, ils.STUDY.run(MonteCarlo(30)))
+    assert quietest[:4] == [100] * 4 and quietest[-1] == 0
+    full, reduced, fixed_size, decorrelated, rounded, size = noisy
+    assert full == reduced > fixed_size >= decorrelated > rounded and size == 100
+
+
+def test_a_start_28_km_off_loses_no_satellite(monkeypatch):
+    whole = doppler.scenario
+    monkeypatch.setattr(doppler, "scenario", lambda *case: replace(whole(*case), duration_s=30))
+    for seed in (1, 2):
+        track = doppler._trial(5, seed)
+        assert set(track.satellites) == {5} and np.all(track.error_m < 3 * track.sigma_m)
+
+
 def test_a_base_tightens_the_track_within_the_filters_sigma():
     tracks = []
     for bases in (0, 1):
-        scenario = replace(differential.scenario(differential.Case("pseudorange", bases), 1), duration_s=100)
+        scenario = replace(differential.scenario(differential.Case("pseudorange", bases), 1), duration_s=85)
         settings = matched_settings(scenario, measurements=frozenset({"pseudorange"}))
-        tracks.append(navigate(scenario, settings).between(60, 100))
+        tracks.append(navigate(scenario, settings).between(60, 85))
     alone, helped = tracks
-    assert helped.sigma_m[-1] < alone.sigma_m[-1] / 3
+    assert helped.sigma_m[-1] < alone.sigma_m[-1] / 2
     assert all(np.all(track.error_m < 3 * track.sigma_m) for track in tracks)

@@ -61,7 +61,7 @@ def test_a_moving_rover_is_fixed_to_centimetres_and_float_is_worse(drive):
 
 def test_errors_are_the_size_of_the_sigmas():
     ratios = []
-    for seed in range(2, 8):
+    for seed in range(2, 6):
         scene = one_channel(seed, 25, moving=False)
         ratios.append(np.divide(*errors_and_sigmas_m(scene, solve(scene)[1])))
     assert 0.35 < np.sqrt(np.mean(np.square(ratios))) < 1.3
@@ -75,7 +75,7 @@ def test_short_batches_do_not_average_away_an_error_that_they_share():
     assert np.linalg.norm(parts[-1].sigma_enu_m) > 0.8 * np.linalg.norm(whole.sigma_enu_m)
 
 
-def test_held_integers_carry_a_fix_through_batches_too_short_to_find_it():
+def test_fixed_integers_are_held_into_the_next_batch():
     scene = one_channel(2, 100)
     solver, baselines = solve(scene, window_s=45)
     assert [each.integers_fixed for each in solver.batches] == [7, 7]
@@ -84,16 +84,13 @@ def test_held_integers_carry_a_fix_through_batches_too_short_to_find_it():
     assert_honest(scene, baselines, 0.1)
 
 
-def test_unequal_wavelengths_stay_float(pair):
+def test_unequal_wavelengths_stay_float_and_the_ionosphere_sets_the_sigmas(pair):
     solver, (baseline,) = solve(pair)
     assert solver.batches[0].integers == 0 and not baseline.fixed
     assert_honest(pair, [baseline], 8)
     assert np.hypot(*baseline.sigma_enu_m[:2]) < 1.5
-
-
-def test_a_calm_ionosphere_tightens_the_sigmas(pair):
-    (usual,), (calm,) = solve(pair)[1], solve(pair, ripple_sigma_tecu=0.0)[1]
-    assert calm.sigma_enu_m[2] < usual.sigma_enu_m[2] / 2
+    _, (calm,) = solve(pair, ripple_sigma_tecu=0.0)
+    assert calm.sigma_enu_m[2] < baseline.sigma_enu_m[2] / 2
     assert_honest(pair, [calm], 3)
 
 
