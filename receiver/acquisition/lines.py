@@ -25,6 +25,9 @@ _FINE_POINTS = 128
 _FINE_SIZE = 256
 # The coherent power of the lines over the noise in their bins: in all, and the least share of each.
 _BLIND_THRESHOLD, _HINTED_THRESHOLD, _LEAST_SHARE = 24.0, 16.0, 0.2
+# A weather satellite's tones are half the symbol rate apart, so their square has the lines too. But they
+# repeat, and data hardly does.
+_ECHO_SYMBOLS, _NOISE_ECHO, _DATA_ECHO = 4, 0.07, 0.3
 _HINT_REACH_HZ, _HINT_REACH_HZPS = 12.0, 3.0
 
 
@@ -94,6 +97,9 @@ def refine(
     if not total_power > 0:
         return None
     samples = samples * np.float32(total_power**-0.5)
+    lag = round(_ECHO_SYMBOLS * rate_hz / SYMBOL_RATE_HZ)
+    if (echo := abs(np.vdot(samples[:-lag], samples[lag:])) / len(samples)) > _NOISE_ECHO + _DATA_ECHO:
+        return None
     order, squared = modulation.power, samples * samples
     stripped = squared if order == 2 else squared * squared
     lines = np.array([_narrow(stripped, (order * offset_hz + hz) / rate_hz) for hz in modulation.lines_hz])
@@ -114,6 +120,8 @@ def refine(
             return None
         phase_cycles, symbols = (cycles[0] - 0.5) / 4, -np.angle(envelope.mean()) / (2 * np.pi)
         signal = 0.9
+    if echo > _NOISE_ECHO + _DATA_ECHO * signal:
+        return None
     return Estimate(
         phase_cycles=float(phase_cycles),
         frequency_hz=offset_hz + residual_hz / order - rate_hzps * middle_s,

@@ -219,6 +219,8 @@ def _repair(symbols: Floats, data: Ints, length: int, sums: int) -> int:
     navigation = changed > 0 and best_data[0] in (_SYNC, _EPHEMERIS)
     if best <= rivals * (_LEAST_ODDS_FOR_NAVIGATION if navigation else _LEAST_ODDS):
         return -1
+    if changed > 0 and length > SLOT_BYTES and _KNOWN_TYPES[best_data[SLOT_BYTES]]:
+        return -1  # Two short packets in a row come close to passing as a long one.
     for j in range(length):
         data[j] = best_data[j]
     return changed

@@ -77,7 +77,8 @@ def test_one_satellites_frames_jumping_does_not_move_the_time(capture, receive):
     first, second = (capture([steady, each], 10, 48_000).samples() for each in (near, far))
     heard = receive(capture([], 10, 48_000), [first[:240_000], second[240_000:]])
     assert heard.messages[-1].counts["lost_samples"] == 0 and "frames of FM114 jumped" in notices(heard)
-    assert [len(set(heard["arc"][heard["satellite"] == name])) for name in ("FM109", "FM114")] == [1, 2]
+    unbroken = set(heard["arc"][heard["time_s"] < 5]) & set(heard["arc"][heard["time_s"] > 5])
+    assert unbroken == set(heard["arc"][heard["satellite"] == "FM109"])
 
 
 @pytest.mark.parametrize(("lost", "count"), [(2400, 1), (3 * RATE_HZ + 5, 2)])

@@ -61,6 +61,12 @@ def test_interference_never_becomes_a_track(capture, receive, loop):
     assert len(heard.epochs) == 81 and set(np.diff([each.time_ns for each in heard.epochs])) == {10**8}
 
 
+@pytest.mark.parametrize("cn0_dbhz", [52, 62, 75])
+def test_a_weather_satellite_is_not_even_picked_up(capture, receive, cn0_dbhz):
+    heard = receive(capture([], 15, 80_000, 137_620_000, interference=[WeatherSatellite(cn0_dbhz=cn0_dbhz)]))
+    assert heard.messages[-1].counts["acquisitions"] == 0
+
+
 def test_a_carrier_on_the_dc_spike(capture, receive):
     heard = receive(capture([simple_carrier(HZ, doppler_hz=300)], 3, 48_000, HZ, interference=[DcSpike(70)]))
     assert len(heard.packets) > 140 and abs(heard["cn0_dbhz"].mean() - 50) < 0.5
