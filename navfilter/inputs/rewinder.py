@@ -59,6 +59,8 @@ class Rewinder:
         self._newest_ns, snapshot = self._snapshots[-1]
         reported_ns, self.navigator, self._late_ns = self.navigator.reported_ns, copy.deepcopy(snapshot), None
         self.navigator.reported_ns = reported_ns
+        if stan := self.navigator.filter:
+            stan.journal.take_residuals()  # They have been given, and would be again after every rewind.
         for time_ns, event in self._events[bisect.bisect_left(self._events, self._newest_ns, key=_time_of) :]:
             self._take(time_ns, event)
         self._rewound_ns = self._newest_ns
@@ -79,6 +81,7 @@ class Rewinder:
         self.catch_up()
         reports = self.navigator.process(event)
         self._events, self._newest_ns, self._leap_votes = [], time_ns, 0
+        self._rewound_ns = 0  # The time may have gone back.
         self._snapshots = deque([(time_ns, copy.deepcopy(self.navigator))])
         return reports
 
