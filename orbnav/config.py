@@ -19,7 +19,7 @@ from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.commands.receiver import ReceiverOptions
 from orbnav.commands.vehicle import AutopilotKind, VehicleOptions
 from orbnav.display.options import DisplayOptions
-from receiver.radios.config import RadioConfig
+from receiver.radios.config import FLAGS, RadioConfig
 from receiver.settings import Settings
 
 AUTOPILOT_RATE_HZ = 5.0  # ArduPilot refuses less, and PX4 is better for it.
@@ -127,8 +127,13 @@ def load_config(path: Path) -> Config:
 
 def in_keys(message: str) -> str:
     """A message about flags, reworded for the keys that stand for them."""
-    message = re.sub(r" \(--[a-z-]+\)", "", message)
-    return re.sub(r"(?<!\S)--([a-z][a-z-]*)", lambda flag: flag[1].replace("-", "_"), message)
+    radio_keys = {flag: key for key, flag in FLAGS.items()}
+
+    def reword(found: re.Match[str]) -> str:
+        return radio_keys.get(found[0], found[1].replace("-", "_")) if found[1] else found[0]
+
+    # Other programs' command lines stay as they are.
+    return re.sub(r"`.*?`|run: .*|(?<!\S)--([a-z][a-z-]*)", reword, re.sub(r" \(--[a-z-]+\)", "", message))
 
 
 def _as_typed(value: Any, kind: Any) -> Any:

@@ -14,17 +14,21 @@ from orbcore.errors import InputError
 from orbcore.files.text import read_text
 
 MAX_TOML_CHARACTERS = 1 << 20
+MAX_DOTS = 1000  # On a line. Each may nest a key, and tomllib takes the square of that in time.
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     if len(text) > MAX_TOML_CHARACTERS:
         raise InputError(f"{path} is over {MAX_TOML_CHARACTERS >> 20} MiB; check that it is the right file")
+    too_deep = InputError(f"{path} is nested too deeply; check that it is the right file")
+    if any(line.count(".") > MAX_DOTS for line in text.split("\n")):
+        raise too_deep
     try:
         document = tomllib.loads(text, parse_float=_finite)
         garbled = next((each for each in _texts(document) if "\ufffd" in each), None)
     except RecursionError:
-        raise InputError(f"{path} is nested too deeply; check that it is the right file") from None
+        raise too_deep from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}; {_syntax_cure(text, str(error))}") from None
     if garbled:  # A legacy code page is harmless only in a comment.

@@ -135,10 +135,10 @@ def _xml_objects(path: Path, text: str) -> list[Any]:
         root = ElementTree.fromstring(text)
     except ElementTree.ParseError as error:
         raise InputError(f"{path} is not valid XML ({error}); download the file again") from None
-    return [
-        {field.tag.rpartition("}")[2]: field.text for field in segment.iter()}
-        for segment in root.findall(".//{*}segment")
-    ]
+    segments = root.findall(".//{*}segment")
+    if any(segment.find(".//{*}segment") is not None for segment in segments):
+        raise InputError(f"{path} has a segment nested in another, which OMM never has; download it again")
+    return [{field.tag.rpartition("}")[2]: field.text for field in segment.iter()} for segment in segments]
 
 
 def _omm_records(path: Path, objects: list[Any]) -> Located:

@@ -78,6 +78,11 @@ class LogStore:
         self._point_at(folder)
         return folder
 
+    def discard(self, folder: Path) -> None:
+        """Of a run that could not start, which systemd may try every few seconds for days."""
+        for path in filter(_is_log, list(folder.glob("*"))):
+            path.unlink()
+
     def prune(self, in_use: Collection[Path | None]) -> None:
         """Delete the oldest logs that are over the budget, and folders in which nothing was logged."""
         logs = sorted(self._logs())

@@ -155,9 +155,18 @@ class _Station:
             return
         failure = child.failure()
         if failure and not failure.killed and restarts.never_worked(now_s):
+            self._abandon()
             raise ChildError(f"the {name} cannot start: {in_keys(str(failure))}", failure.status)
         cause = f"the {name} ended" if failure is None else str(failure)
         self._display.say(f"{cause}; starting the {name} again in {restarts.ended(now_s):g} s")
+
+    def _abandon(self) -> None:
+        self._supervisor.stop()
+        for child in self._supervisor.children.values():
+            child.wait()
+        if self._last_fix is None:
+            for folder in filter(None, self._folders.values()):
+                self._logs.discard(folder)
 
     def _watch_clock(self) -> None:
         if now_ns := self._display.status.now_ns:

@@ -84,6 +84,7 @@ def test_large_catalogue_numbers(read):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        pytest.param("<ndm>" + "<segment>" * 50_000 + "</segment>" * 50_000 + "</ndm>", "nested", id="deep"),
         (f"{FIRST}\n{SECOND.replace('47.0', '48.0')}", "line 2: the TLE checksum"),
         (f"{FIRST}\n{SECOND.replace('47.0', '47.O')}", "line 2: not in the 69 fixed columns"),
         (f"{' '.join(FIRST.split())}\n{SECOND}", "line 1: not in the 69 fixed columns"),

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from orbcore.errors import InputError
-from orbnav.config import FILES, load_config
+from orbnav.config import FILES, in_keys, load_config
 from orbnav.live.processes import Processes
 
 ROOT = Path(__file__).parents[2]
@@ -117,12 +117,18 @@ def test_keys_become_the_flags_of_each_process(load, tmp_path):
         (BASE + "listen = 5600\nposition = [151, -33, 3]", "cannot be at 151,-33,3"),
         (BASE + "[navfilter]", "runs no navfilter"),
         pytest.param("a = " + "[" * 5000, "nested too deeply", id="deep"),
+        pytest.param("a." * 400_000 + "a = 1", "nested too deeply", id="dotted"),
         pytest.param("# x\n" * 300_000, "over 1 MiB", id="large"),
     ],
 )
 def test_a_mistake_is_named_with_its_cure(load, text, message):
     with pytest.raises(InputError, match=rf"station\.toml.*{message}"):
         load(text)
+
+
+def test_a_process_speaks_of_keys_but_other_programs_keep_their_flags():
+    said = "lower --rate or --imu-rate; see `SoapySDRUtil --find`, or run: pip install --upgrade x"
+    assert in_keys(said) == said.replace("--rate", "sample_rate_hz").replace("--imu-rate", "imu_rate")
 
 
 @settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -78,4 +78,4 @@ def test_a_process_that_cannot_start_ends_the_run_and_leaves_no_folder(tmp_path,
     result = orbnav("run", config, status=1, env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)})
     assert "the receiver cannot start" in result.stderr.splitlines()[-1]
     assert "Traceback" not in result.stderr
-    assert not list((tmp_path / "runs" / "live").glob("*/observables.jsonl"))
+    assert not list((tmp_path / "runs" / "live").iterdir())
