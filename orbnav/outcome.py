@@ -4,6 +4,8 @@ from orbcore.messages.navigation import Outcome, Solution
 from orbcore.timescale import format_time
 from orbnav.display.words import printable
 
+NO_FIX_STATUS = 3
+
 
 def describe_place(lat_deg: float, lon_deg: float) -> str:
     return f"{abs(lat_deg):.6f} {'NS'[lat_deg < 0]}, {abs(lon_deg):.6f} {'EW'[lon_deg < 0]}"

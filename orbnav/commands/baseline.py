@@ -72,7 +72,7 @@ def baseline(
     from orbcore.files.whole import replacing, write_whole
     from orbcore.messages.receiver import Epoch, StreamInfo
     from orbcore.orbits.elements import Catalog, read_elements
-    from orbnav.pipeline import NO_FIX_STATUS
+    from orbnav.outcome import NO_FIX_STATUS
 
     if rover_run.resolve() == base_run.resolve():
         raise InputError(f"{rover_run} is given as both rover and base; give each receiver's own log")

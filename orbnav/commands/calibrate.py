@@ -57,7 +57,7 @@ def calibrate(
     from orbcore.files.whole import write_whole
     from orbcore.messages.receiver import Epoch, StreamInfo
     from orbcore.orbits.elements import Catalog, read_elements
-    from orbnav.pipeline import NO_FIX_STATUS
+    from orbnav.outcome import NO_FIX_STATUS
 
     site = parse_site(position, "--position", "LAT,LON,HEIGHT") if position else None
     catalog = Catalog(chain.from_iterable(map(read_elements, tle or ())))

@@ -10,8 +10,7 @@ from orbcore.messages.navigation import Solution
 from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.commands.receiver import ReceiverOptions
 from orbnav.commands.replay import WatchOptions, run_replay
-from orbnav.outcome import describe, describe_place
-from orbnav.pipeline import NO_FIX_STATUS
+from orbnav.outcome import NO_FIX_STATUS, describe, describe_place
 
 if TYPE_CHECKING:
     from simulator.scene import Scene

@@ -224,8 +224,7 @@ def navfilter(
     from navfilter.outputs.run_files import INPUTS_FILE
     from orbcore.messages.transport import Publisher
     from orbnav.interrupt import stop_on_interrupt
-    from orbnav.outcome import describe
-    from orbnav.pipeline import NO_FIX_STATUS
+    from orbnav.outcome import NO_FIX_STATUS, describe
 
     if malformed := [each for each in column or () if "=" not in each]:
         raise InputError(f"--column is {malformed[0]!r}; give NAME=HEADER, as in 'doppler_hz=Doppler (Hz)'")

@@ -9,14 +9,14 @@ import typer
 
 from orbcore.errors import InputError
 from orbcore.messages.navigation import Outcome
-from orbnav.base_replay import AttemptWithBases, BaseOptions, plan_bases
 from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.commands.receiver import ReceiverOptions
 from orbnav.display.options import DisplayOptions
 from orbnav.interrupt import stop_on_interrupt
 from orbnav.options import to_argv
-from orbnav.outcome import describe
-from orbnav.pipeline import NO_FIX_STATUS, run_pipeline
+from orbnav.outcome import NO_FIX_STATUS, describe
+from orbnav.replaying.bases import AttemptWithBases, BaseOptions, plan_bases
+from orbnav.replaying.pipeline import run_pipeline
 from orbnav.supervisor import ChildError
 
 if TYPE_CHECKING:

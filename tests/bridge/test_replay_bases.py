@@ -8,8 +8,8 @@ from orbcore.files.receiver_log import RECEIVER_FILES, read_receiver_log
 from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.receiver import StreamInfo
 from orbcore.messages.transport import QUEUE_MESSAGES, Subscriber
-from orbnav.base_replay import AttemptWithBases, BaseOptions, plan_bases
 from orbnav.commands.receiver import ReceiverOptions
+from orbnav.replaying.bases import AttemptWithBases, BaseOptions, plan_bases
 from simulator.files.outputs import write_scene
 from simulator.scenario import Clock, Pass, Radio, Scenario, Site
 from simulator.scene import Scene

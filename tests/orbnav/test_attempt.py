@@ -1,7 +1,7 @@
 import pytest
 
 from orbcore.errors import InputError
-from orbnav.attempt import Attempt
+from orbnav.replaying.attempt import Attempt
 
 NAMES = ["a.csv", "b.csv"]
 EARLIER = {"a.csv": "old", "b.csv": "old", "notes.txt": "old"}

@@ -13,12 +13,12 @@ from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Epoch
 from orbcore.messages.transport import Subscriber, poll
 from orbcore.timescale import NS_PER_S
 from orbnav.display.in_step import InStep
+from orbnav.outcome import NO_FIX_STATUS
 from orbnav.supervisor import ChildError, Supervisor, orbnav_argv
 
 if TYPE_CHECKING:
     from orbnav.display.live import Display
 
-NO_FIX_STATUS = 3
 _TICK_S = 0.1
 _LAST_MESSAGE_S = 5.0  # How long what a child sent before it ended may take to reach us.
 _GRACE_AFTER_FAILURE_S = 3.0

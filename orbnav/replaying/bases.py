@@ -12,10 +12,10 @@ import typer
 
 from bridge.config import BaseConfig, base_arguments
 from orbcore.errors import InputError
-from orbnav.attempt import Attempt
 from orbnav.commands.receiver import ReceiverOptions
 from orbnav.flag_values import parse_site
 from orbnav.options import to_argv
+from orbnav.replaying.attempt import Attempt
 from orbnav.supervisor import Supervisor, orbnav_argv
 
 BASES_FOLDER = "bases"
