@@ -10,11 +10,12 @@ import typer
 import orbnav.commands
 from orbcore.errors import InputError
 from orbnav.options import splice
-from orbnav.runtime import limit_blas_threads, provide_kernel_cache
+from orbnav.runtime import limit_blas_threads, provide_kernel_cache, spare_the_collector
 from orbnav.supervisor import ERROR_PREFIX, INTERRUPTED_STATUS, ChildError, follow_supervisor
 
 
 def main() -> NoReturn:
+    spare_the_collector()
     limit_blas_threads()
     provide_kernel_cache()
     follow_supervisor()

@@ -1,6 +1,7 @@
-"""Settings that the numerical libraries read from the environment, once, when they are imported."""
+"""Settings of the process that must be made before the numerical libraries are imported."""
 
 import atexit
+import gc
 import os
 import shutil
 import tempfile
@@ -13,6 +14,12 @@ def limit_blas_threads() -> None:
     """The matrices are small, and BLAS threads that spin would take the other processes' cores."""
     if not any(name in os.environ for name in _BLAS_THREADS):
         os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+
+
+def spare_the_collector() -> None:
+    """Searching the libraries' objects for garbage, on import and at exit, is a quarter of a short run."""
+    gc.set_threshold(50_000, 1, 1)  # Old garbage waits about as long as it does by default.
+    atexit.register(gc.freeze)
 
 
 def provide_kernel_cache() -> None:

@@ -124,8 +124,8 @@ class _Process:
                     raise MissingDriverError(content)
                 if kind == Kind.FAILED:
                     raise InputError(self._with_log(str(content)))
-                if kind == Kind.OPENED and self._config:
-                    patience_s = self._config.stall_timeout_s + 2 * FIRST_SAMPLES_S
+                if self._config and kind != Kind.LOADED:  # Longer than the worker's own wait.
+                    patience_s = self._config.stall_timeout_s + FIRST_SAMPLES_S * (1 + (kind == Kind.OPENED))
                 loaded = True
                 yield f"{content}, under {self._python}" if kind == Kind.LOADED else content
         status = self._child.wait()

@@ -84,7 +84,10 @@ public:
     void setClockSource(Text name) override { settings["clock"] = name; }
     std::string getClockSource() const override { return settings.at("clock"); }
     Names listTimeSources() const override { return {"internal", "gpsdo"}; }
-    void setTimeSource(Text name) override { settings["time"] = name; }
+    void setTimeSource(Text name) override {
+        settings["time"] = name;
+        startedNs -= SECOND - nowNs() % SECOND - SECOND / 10;  // The first pulse is soon, to save tests the wait.
+    }
     std::string getTimeSource() const override { return settings.at("time"); }
     SoapySDR::ArgInfoList getSettingInfo() const override {
         SoapySDR::ArgInfo biasTee;

@@ -46,9 +46,12 @@ def scene():
 
 @pytest.fixture
 def configure(tmp_path, player, scene):
-    return lambda more="": write_config(
-        tmp_path, scene, scene.rover, player, TABLES + more, gps=False, loop=1
-    )
+    def write(more="", speed=4):
+        return write_config(
+            tmp_path, scene, scene.rover, player, TABLES + more, gps=False, loop=1, speed=speed
+        )
+
+    return write
 
 
 def inputs(folder, kind):
@@ -104,23 +107,16 @@ def test_a_step_of_the_clock_moves_no_time_even_in_a_process_that_starts_afterwa
 ):
     ours, theirs = os.openpty()
     autopilot = FakeAutopilot(ours)
-    config = configure(f'mavlink = "{os.ttyname(theirs)}"\nmavlink_sensors = "barometer"')
+    config = configure(f'mavlink = "{os.ttyname(theirs)}"\nmavlink_sensors = "barometer"', speed=1)
 
     def hear_more():
-        """Of both the radio and the barometer."""
+        """Of both the radio and the barometer, timed after this moment."""
         now_ns = time.time_ns()
-        wait_until(
-            lambda: (
-                autopilot.step()
-                or all(
-                    any(
-                        abs(each.time_ns - now_ns) > DAY_S / 2 * NS_PER_S or each.time_ns > now_ns
-                        for each in inputs(folder, kind)
-                    )
-                    for kind in (Epoch, Altitude)
-                )
-            )
-        )
+
+        def heard(kind):
+            return any(each.time_ns > now_ns for each in inputs(folder, kind))
+
+        wait_until(lambda: autopilot.step() or (heard(Epoch) and heard(Altitude)))
 
     started_ns = time.time_ns()
     with orbnav_run(network, config) as rover:
