@@ -30,7 +30,7 @@ MIN_SAMPLE_RATE_HZ, MAX_SAMPLE_RATE_HZ = 9600, 20e6
 
 _QUIET_HOLD_S = 2.5  # How long epochs wait for new carriers while there is nothing else to report.
 _LONGEST_FILL_S = 0.7  # A known gap is filled with zeros, which the loops take for a fade.
-_HINT_EVERY_SEARCHES = 4
+_THOROUGH_EVERY_SEARCHES = 4  # These also follow hints, and look under carriers whose band is crowded.
 _DIAGNOSED_SEARCHES, _DIAGNOSE_EVERY_SEARCHES = (1, 3), 32
 _UPRIGHT_S = 3.0  # A carrier that has been reported for this long shows that I and Q are not swapped.
 _SURE_STEP_EPOCHS = 6
@@ -152,12 +152,11 @@ class Receiver:
 
     def _acquire(self) -> None:
         tracked_hz = [channel.carrier.frequency_hz for channel in self._roster.channels]
-        hints, unsure = list(self._roster.hints()), self._swapped is None
         self._searches += 1
-        found = self._search.run(
-            tracked_hz, [] if self._searches % _HINT_EVERY_SEARCHES != 2 else hints, unsure
-        )
-        if self._searches % _HINT_EVERY_SEARCHES == 2 and not found:
+        thorough, unsure = self._searches % _THOROUGH_EVERY_SEARCHES == 2, self._swapped is None
+        hints = list(self._roster.hints())  # This also tells carriers what they are likely to be.
+        found = self._search.run(tracked_hz, hints if thorough else [], unsure)
+        if thorough and not found:
             found = list(self._look_under(tracked_hz))
         self._track([self._roster.open(each, unsure) for each in found], self._search.recent)
         self._counts["acquisitions"] += len(found)

@@ -1,46 +1,96 @@
-"""The receiver's speed and memory, or with --accuracy its errors against its sigmas. All simulated."""
+"""The receiver's speed and memory on twelve simulated carriers and interference at 2.4 MS/s.
+
+    python scripts/benchmark_receiver.py
+
+Costs are CPU time over the floor: that of merely converting the samples and transforming them with SciPy.
+The GNU Radio row needs Debian's gnuradio package. The longest recording takes 1.5 GB in the temporary folder.
+"""
 
 import argparse
 import os
+import pkgutil
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import scipy.fft
 
-from orbcore.constants import SPEED_OF_LIGHT_MPS
-from orbcore.messages.receiver import Epoch, StreamInfo
+from orbcore.files.receiver_log import ReceiverLogWriter
 from orbcore.orbcomm.signal import KNOWN_DOWNLINKS_HZ
-from orbcore.timescale import NS_PER_S
+from orbnav.supervisor import orbnav_argv
 from receiver.pipeline import Receiver
-from receiver.settings import Loop, Settings
+from receiver.sources.recording import open_recording
 from simulator.carriers import simple_carrier
 from simulator.interference import DcSpike, Spur, WeatherSatellite
 from simulator.recording import write_raw
 from simulator.waveform import Capture
 
-RATE_HZ, CENTER_HZ = 2_400_000, 137_500_000
+RATE_HZ, CENTER_HZ, START = 2_400_000, 137_500_000, "2025-01-01T12:00:00Z"
+SHORT_S = 5  # A run of this length stands for the start-up, which is taken away.
 CHANNELS_HZ = sorted(
     {hz for pair in KNOWN_DOWNLINKS_HZ.values() for hz in pair}
     | {137_200_000, 137_225_000, 137_435_000, 137_687_500}
 )
+STAGES = {  # Each is charged for its own time, without that of the others that it calls.
+    "receiver.sources.recording.to_samples": "Converting the samples",
+    "receiver.frontend.channelizer.Channelizer._transform": "Transforming the band",
+    "receiver.roster.extract": "Cutting out the channels",
+    "receiver.acquisition.search.Search.add": "Searching",
+    "receiver.pipeline.Receiver._acquire": "Searching",
+    "receiver.tracking.carrier.Carrier.process": "Loops and lock",
+    "receiver.channel.Channel.process": "Frames and packets",
+    "receiver.pipeline.Receiver._collect": "Observables and messages",
+    "orbcore.files.receiver_log.ReceiverLogWriter.write": "Logging",
+}
 
 
-def run_command(path: Path, out: Path) -> tuple[float, float]:
-    """CPU seconds and peak megabytes of the real command."""
-    flags = ["--rate", str(RATE_HZ), "--center", str(CENTER_HZ), "--out", str(out), "--overwrite", "--quiet"]
-    child = subprocess.Popen([sys.executable, "-m", "orbnav", "receiver", str(path), *flags])
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
+class Run(NamedTuple):
+    cpu_s: float
+    wall_s: float
+    megabytes: float
+    first_observable_s: float
+
+
+def run_command(path: Path, out: Path, cores: int | None = None) -> Run:
+    flags = (
+        "--rate",
+        RATE_HZ,
+        "--center",
+        CENTER_HZ,
+        "--start-time",
+        START,
+        "--out",
+        out,
+        "--overwrite",
+        "--quiet",
+    )
+    log, allowed = out / "observables.jsonl", sorted(os.sched_getaffinity(0))[:cores]
+    log.unlink(missing_ok=True)
+    started_s, first_s, megabytes = time.monotonic(), np.inf, 0.0
+    child = subprocess.Popen(orbnav_argv("receiver", path, *flags))
+    os.sched_setaffinity(child.pid, allowed)
+    while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:
+        if log.exists() and log.stat().st_size:
+            first_s = min(first_s, time.monotonic() - started_s)
+        # The peak in its resource usage would count this process, from which it was forked.
+        status = Path(f"/proc/{child.pid}/status").read_text().partition("VmHWM:")[2]
+        megabytes = int(status.split()[0]) / 1024 if status else megabytes
+        time.sleep(0.01)
+    if ended[1]:
         sys.exit("the receiver failed")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    return Run(ended[2].ru_utime + ended[2].ru_stime, time.monotonic() - started_s, megabytes, first_s)
 
 
 def floor_s(path: Path) -> float:
-    """CPU seconds to merely convert the samples and Fourier-transform them."""
     spent_s = 0.0
     with path.open("rb") as file:
         while len(data := file.read(1 << 17)) == 1 << 17:
@@ -51,7 +101,57 @@ def floor_s(path: Path) -> float:
     return spent_s
 
 
-def speed(seconds: float) -> None:
+def stages_s(path: Path, out: Path) -> dict[str, float]:
+    """CPU seconds in each stage, on one thread, after the start-up."""
+    spent_s: dict[str, float] = Counter()
+
+    def timed(function: Callable[..., Any], stage: str) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            before_s = time.thread_time() - sum(spent_s.values())
+            result = function(*arguments)
+            spent_s[stage] += time.thread_time() - sum(spent_s.values()) - before_s
+            return result
+
+        return call
+
+    with ExitStack() as stack:
+        for target, stage in STAGES.items():
+            stack.enter_context(patch(target, timed(pkgutil.resolve_name(target), stage)))
+        described = {"sample_rate_hz": RATE_HZ, "center_frequency_hz": CENTER_HZ, "start_time": START}
+        source = stack.enter_context(open_recording(path, **described))
+        log, started_s = stack.enter_context(ReceiverLogWriter(out, overwrite=True)), 0.0
+        for message in Receiver(source.info).run(source.blocks()):
+            log.write(message)
+            if not started_s and getattr(message, "elapsed_s", 0) >= SHORT_S:
+                spent_s.clear()
+                started_s = time.thread_time()
+    rest_s = time.thread_time() - started_s - sum(spent_s.values())
+    return {stage: spent_s[stage] for stage in STAGES.values()} | {"Reading, copying and the rest": rest_s}
+
+
+def gnuradio_s(path: Path, capture: Capture) -> float:
+    offsets_hz = [each.frequency_hz + float(each.doppler_hz(0.0)) - CENTER_HZ for each in capture.carriers]
+    script = Path(__file__).with_name("gnuradio_demodulator.py")
+    done = subprocess.run(
+        ["/usr/bin/python3", script, path, *map(str, offsets_hz)], capture_output=True, text=True
+    )
+    if done.returncode:
+        print(f"GNU Radio did not run: {done.stderr.strip().splitlines()[-1]}")
+        return np.nan
+    spent_s, sync_words = done.stdout.split()[-2:]
+    print(f"GNU Radio found {sync_words} of {len(offsets_hz) * capture.duration_s:.0f} sync words.")
+    return float(spent_s)
+
+
+def write(folder: Path, name: str, capture: Capture) -> tuple[Path, Path]:
+    """The whole, and its start."""
+    whole, short = write_raw(folder / f"{name}.cu8", capture, "cu8"), folder / f"{name}-short.cu8"
+    with whole.open("rb") as file:
+        short.write_bytes(file.read(2 * RATE_HZ * SHORT_S))
+    return whole, short
+
+
+def main(folder: Path, seconds: int, rounds: int) -> None:
     carriers = [
         simple_carrier(hz, satellite=f"FM{103 + i}", zenith_s=40.0 * (i - 5), ppm=30, seed=i)
         for i, hz in enumerate(CHANNELS_HZ)
@@ -64,73 +164,46 @@ def speed(seconds: float) -> None:
         duration_s=seconds,
         interference=clutter,
     )
-    with tempfile.TemporaryDirectory() as scratch:
-        long, short, out = (Path(scratch) / name for name in ("long.cu8", "short.cu8", "out"))
-        with write_raw(long, capture, "cu8").open("rb") as file:
-            short.write_bytes(file.read(2 * RATE_HZ * 2))
-        run_command(short, out)  # Compiles the kernels, if they are not cached.
-        runs = [(run_command(short, out)[0], *run_command(long, out), floor_s(long)) for _ in range(3)]
-        packets = (out / "packets.jsonl").read_bytes().count(b"\n")
-    short_s, long_s, megabytes, fft_s = np.median(runs, axis=0)
-    load = (long_s - short_s) / (seconds - 2)
-    print(f"{len(carriers)} carriers, {seconds:g} s at {RATE_HZ / 1e6} MS/s, median of 3 runs")
-    print(f"packets:        {packets / (49.75 * seconds * len(carriers)):.1%}")
-    print(f"whole command:  {seconds / long_s:.0f} times real time on one core, {megabytes:.0f} MB at most")
-    print(f"start-up apart: {1 / load:.0f} times real time, {load * seconds / fft_s:.1f} times the FFT floor")
+    busy, empty = write(folder, "busy", capture), write(folder, "empty", replace(capture, carriers=[]))
+    out, span_s = folder / "out", seconds - SHORT_S
+    run_command(busy[1], out)  # Compiles the kernels, if they are not cached.
+    floors, rows, walls, runs = [], defaultdict(list), defaultdict(list), []
+    for _ in range(rounds):
+        loads = {stage: spent_s / span_s for stage, spent_s in stages_s(busy[0], out).items()}
+        floor = floor_s(busy[0]) / seconds
+        for name, paths, cores in (("Empty sky", empty, 1), ("One core", busy, 1), ("Two cores", busy, 2)):
+            short, whole = run_command(paths[1], out, cores), run_command(paths[0], out, cores)
+            loads[name] = (whole.cpu_s - short.cpu_s) / span_s
+            walls[name].append((whole.wall_s - short.wall_s) / span_s)
+        runs.append(whole)
+        floors.append((floor + floor_s(busy[0]) / seconds) / 2)
+        for name, load in loads.items():
+            rows[name].append(load / floors[-1])
+    packets = (out / "packets.jsonl").read_bytes().count(b"\n")
+    print(f"orbnav found {packets} of {49.75 * seconds * len(carriers):.0f} packets.")
+    rows["GNU Radio"].append(gnuradio_s(busy[0], capture) / floor_s(busy[0]))
+    floor = np.median(floors)
+    print(f"The floor is {1e3 * floor:.1f} ms for a second of samples. Medians of {rounds} rounds:")
+    print("| | CPU time over the floor | Times real time, by CPU time | By the clock |")
+    for name, ratios in rows.items():
+        wall = f"{1 / np.median(walls[name]):.0f}" if name in walls else ""
+        print(f"| {name} | {np.median(ratios):.2f} | {1 / floor / np.median(ratios):.1f} | {wall} |")
 
-
-def accuracy_row(loop: Loop, cn0_dbhz: float, seconds: float) -> str:
-    carrier = simple_carrier(137_287_500, cn0_dbhz=cn0_dbhz, zenith_s=seconds / 2, ppm=-37)
-    capture = Capture([carrier], sample_rate_hz=31_250, center_frequency_hz=137_290_000, duration_s=seconds)
-    info = StreamInfo(
-        source="simulated",
-        start_time_ns=capture.start_time_ns,
-        sample_rate_hz=capture.sample_rate_hz,
-        center_frequency_hz=capture.center_frequency_hz,
-    )
-    messages = Receiver(info, Settings(loop)).run(capture.blocks())
-    heard = [each for message in messages if isinstance(message, Epoch) for each in message.observables]
-    arcs = [each.arc for each in heard]
-    longest = max(set(arcs), key=arcs.count, default=None)
-    heard = [each for each in heard if each.arc == longest and each.pseudorange_m is not None]
-    if not heard:
-        return f"| {loop} | {cn0_dbhz} | not tracked |"
-
-    def column(name: str) -> np.ndarray:
-        return np.array([getattr(each, name) for each in heard])
-
-    time_s = (column("time_ns") - capture.start_time_ns) / NS_PER_S
-    phase = column("phase_cycles") - carrier.phase_cycles(time_s)
-    phase -= heard[0].ambiguity_cycles * np.round(np.median(phase) / heard[0].ambiguity_cycles)
-    ranges = column("pseudorange_m") - carrier.pseudorange_m(time_s)
-    ranges -= SPEED_OF_LIGHT_MPS * np.round(ranges / SPEED_OF_LIGHT_MPS)
-    errors = (
-        (phase, "phase_sigma_cycles", ".4f"),
-        (column("doppler_hz") - carrier.doppler_hz(time_s), "doppler_sigma_hz", ".3f"),
-        (ranges, "pseudorange_sigma_m", ".0f"),
-    )
-    cells = [
-        f"{np.mean(error**2) ** 0.5:{spec}} ({np.mean((error / column(sigma)) ** 2) ** 0.5:.2f})"
-        for error, sigma, spec in errors
-    ]
-    cells += [f"{ranges.mean():+.0f}", f"{column('cn0_dbhz').mean() - cn0_dbhz:+.1f}"]
-    return f"| {loop} | {cn0_dbhz} | {len(set(arcs))} | {' | '.join(cells)} |"
-
-
-def accuracy(seconds: float) -> None:
-    print(f"{seconds:g} s about a zenith pass. RMS error, and in brackets that of error over sigma.")
-    print("| Loop | dB-Hz | Arcs | Phase, cycles | Doppler, Hz | Pseudorange, m | Its mean | C/N0 error |")
-    for loop, levels in ((Loop.SDPSK, (60, 50, 45, 40, 35)), (Loop.QPSK, (50, 45))):
-        for cn0_dbhz in levels:
-            print(accuracy_row(loop, cn0_dbhz, seconds), flush=True)
+    with (folder / "long.cu8").open("wb") as file:
+        for _ in range(10):
+            file.write(busy[0].read_bytes())
+    usual, long = Run(*np.median(runs, axis=0)), run_command(folder / "long.cu8", out, 2)
+    print(f"First observable after {usual.first_observable_s:.1f} s; start-up {short.cpu_s:.1f} CPU s.")
+    for length_s, run in ((seconds, usual), (10 * seconds, long)):
+        load = (run.cpu_s - short.cpu_s) / (length_s - SHORT_S)
+        print(f"{length_s} s: {1e3 * load:.0f} ms of CPU a second, {run.megabytes:.0f} MB at most")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--accuracy", action="store_true")
-    parser.add_argument("--seconds", type=float, help="of samples: 30 by default, or 200 with --accuracy")
-    arguments = parser.parse_args()
-    if arguments.accuracy:
-        accuracy(arguments.seconds or 200)
-    else:
-        speed(arguments.seconds or 30)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--seconds", type=int, default=30, help="of samples")
+    parser.add_argument("--rounds", type=int, default=5)
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch), **vars(parser.parse_args()))

@@ -20,11 +20,12 @@ CYCLE_S = 16  # Of the frame counter.
 
 _LONGEST_BREAK_NS = 15 * NS_PER_S  # Over which Doppler still predicts the range to some hundred metres.
 _LEAST_MARKS, _MOST_MARKS = 5, 15
-_LEAST_STEP_M, _STEP_SIGMAS = 1000.0, 6.0
+_LEAST_STEP_M, _STEP_SIGMAS, _MOVED_SIGMAS = 1000.0, 6.0, 4.0
 _MOST_COUNTED_S, _MOST_UNCOUNTED_S = 14.0, 0.9  # Beyond these, a step backwards is as likely.
 _WITNESS_DBHZ = 40.0  # From which a carrier would have noticed a loss.
 _SAME_SATELLITE_HZ = 700.0
 _DOPPLER_SLACK_HZ = 1.0
+_NO_IDEA = 0.0, math.inf
 _TRANSFER_SAMPLES = 128  # Drivers lose whole USB transfers, which are multiples of this.
 
 
@@ -84,9 +85,14 @@ class FrameClock:
         mean_hz = (before.doppler_hz + after.doppler_hz) / 2
         rate_mps = _drift_mps(arc.marks[0], before) - mean_hz * _wave_m(after)
         fall_m = _wrapped_m((before.pseudorange_m or 0) + rate_mps * span_s - (after.pseudorange_m or 0))
-        lost_s, possible = _with_whole_seconds(fall_m / SPEED_OF_LIGHT_MPS, arc, after, cycle_delay_s)
-        bend_m = span_s**3 / 10 + lost_s**3 / 100
-        sigma_m = math.hypot(before.pseudorange_sigma_m or 0, after.pseudorange_sigma_m or 0, bend_m)
+        sigma_m = math.hypot(before.pseudorange_sigma_m or 0, after.pseudorange_sigma_m or 0, span_s**3 / 10)
+        # A turn of the vehicle changes Doppler too, so that is not asked unless the frames have moved.
+        by_doppler = _lost_by_doppler(arc, after) if abs(fall_m) > _MOVED_SIGMAS * sigma_m else _NO_IDEA
+        counted_s = None
+        if arc.cycle_delay_s is not None and cycle_delay_s is not None:
+            counted_s = arc.cycle_delay_s - cycle_delay_s
+        lost_s, possible = _with_whole_seconds(fall_m / SPEED_OF_LIGHT_MPS, counted_s, *by_doppler)
+        sigma_m = math.hypot(sigma_m, lost_s**3 / 100)
         if abs(lost_s) * SPEED_OF_LIGHT_MPS < _LEAST_STEP_M + _STEP_SIGMAS * sigma_m:
             return None
         denied = any(
@@ -113,12 +119,11 @@ def lost_samples(steps: Sequence[Step], sample_rate_hz: float) -> int:
 
 
 def _with_whole_seconds(
-    part_s: float, arc: _Arc, after: Observable, cycle_delay_s: float | None
+    part_s: float, counted_s: float | None, rough_s: float, slack_s: float
 ) -> tuple[float, bool]:
-    """The loss that leaves this part of a second, and whether it can be believed."""
-    rough_s, slack_s = _lost_by_doppler(arc, after)
-    if arc.cycle_delay_s is not None and cycle_delay_s is not None:
-        lost_s = part_s + round(arc.cycle_delay_s - cycle_delay_s - part_s) % CYCLE_S
+    """The loss that leaves this part of a second, by the counter and by Doppler, and if it is credible."""
+    if counted_s is not None:
+        lost_s = part_s + round(counted_s - part_s) % CYCLE_S
         if slack_s > CYCLE_S / 2:
             return lost_s, lost_s < _MOST_COUNTED_S
         cycles = max(round((rough_s - lost_s) / CYCLE_S), 0)
@@ -132,11 +137,11 @@ def _with_whole_seconds(
 def _lost_by_doppler(arc: _Arc, after: Observable) -> tuple[float, float]:
     """The seconds that its jump stands for, and how far out that may be."""
     if len(arc.marks) < _LEAST_MARKS:
-        return 0.0, math.inf
+        return _NO_IDEA
     time_s = [(each.time_ns - arc.last.time_ns) / NS_PER_S for each in arc.marks]
     bend, rate_hzps, start_hz = np.polyfit(time_s, [each.doppler_hz for each in arc.marks], 2).tolist()
     if abs(rate_hzps) < 1 or (square := 1 + 4 * bend * (after.doppler_hz - start_hz) / rate_hzps**2) < 0.25:
-        return 0.0, math.inf
+        return _NO_IDEA
     passed_s = 2 * (after.doppler_hz - start_hz) / rate_hzps / (1 + math.sqrt(square))
     slack_hz = (_DOPPLER_SLACK_HZ + 3 * after.doppler_sigma_hz) * (1 + 2 * abs(passed_s / time_s[0])) ** 2
     return passed_s - (after.time_ns - arc.last.time_ns) / NS_PER_S, slack_hz / abs(rate_hzps)

@@ -172,7 +172,9 @@ def _close_loops(s: Any, count: int, phase: float) -> None:
     i2, q2, lagged, power2, power_lagged, fourth = _moments(s.work, count)
     if power2 + power_lagged < 1e30:  # No overflow.
         # A weak signal's own slope is mostly noise, so it leans on the usual one.
-        usual = s.slope * count
+        usual, loudness = s.slope * count, (i2 + q2 + 1e-9) / (s.power * count)
+        if s.qpsk:  # Its own falls with the lag that a second-order loop always has, so ask the power too.
+            slope = (slope + usual * math.sqrt(max(1 + (loudness - 1) * s.power, 0.0))) / 2
         weight = usual + s.agility * (slope - usual)
         t = (position + middle * period - s.epoch_position) / s.rate_hz
         rate_hzps = s.mean_rate_hzps if s.qpsk else carrier[0, 2]
@@ -187,7 +189,6 @@ def _close_loops(s: Any, count: int, phase: float) -> None:
         for i in range(SUM_COUNT - 1):
             sums[i] += terms[i]
         # The loops coast through a fade, and through a burst of noise.
-        loudness = (i2 + q2 + 1e-9) / (s.power * count)
         presence = 1.5 * weight / usual - (0.5 if s.misses else 0.2)
         gain = min(max(presence, 0.0), 1.0, _MOST_LOUDNESS / loudness) * s.scale
         # A signal that is back from a fade makes the errors steeper than the levels say.

@@ -1,6 +1,7 @@
 """Lost samples, interference and fades, against simulated truth."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -52,7 +53,9 @@ def passing(capture):
     [
         *((50, lost) for lost in (1, SYMBOL, 4 * SYMBOL, 16_384, RATE_HZ - SYMBOL, RATE_HZ)),
         *((50, lost) for lost in (5 * RATE_HZ + 123, 16 * RATE_HZ)),
-        *((36, lost) for lost in (16_384, RATE_HZ, 3 * RATE_HZ + 777)),  # The frame counter cannot be read.
+        *(
+            (36, lost) for lost in (16_384, RATE_HZ - SYMBOL, 3 * RATE_HZ + 777)
+        ),  # The frame counter cannot be read.
     ],
 )
 def test_unannounced_losses_are_counted_from_the_frames(passing, receive, cn0_dbhz, lost):
@@ -69,6 +72,17 @@ def test_a_loss_of_one_slot_that_spares_the_phase_shows_at_the_next_sync_packet(
     heard = receive(scene, [np.delete(samples, np.s_[360_777 : 360_777 + 96 * SYMBOL])])
     before, after = arcs(heard, carriers, most_cycles=0.5)
     assert before[2] < 16 and after[1] < 17 and heard.messages[-1].counts["lost_samples"] == 96 * SYMBOL
+
+
+@pytest.mark.parametrize(("cn0_dbhz", "turn_hz"), [(50, -48), (36, -3)])
+def test_a_turn_during_a_fade_is_not_taken_for_lost_seconds(capture, receive, cn0_dbhz, turn_hz):
+    """Doppler moves as far as it would in 16 seconds, or in one."""
+    level = lambda t: np.where(np.abs(t - 16) < 1, -np.inf, cn0_dbhz)  # noqa: E731
+    straight = simple_carrier(HZ, cn0_dbhz=level, doppler_rate_hzps=-3)
+    delay_s = lambda t: straight.delay_s(t) - turn_hz * np.maximum(t - 16, 0) / HZ  # noqa: E731
+    turning = replace(straight, delay_s=delay_s, phase_cycles=lambda t: HZ * delay_s(t))
+    heard = receive(capture([turning], 26, RATE_HZ, HZ))
+    assert len(arcs(heard, {"FM114": turning})) == 2 and not notices(heard)
 
 
 def test_one_satellites_frames_jumping_does_not_move_the_time(capture, receive):

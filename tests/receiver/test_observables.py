@@ -23,7 +23,9 @@ def phase_errors(heard, carrier):
     return errors - step * np.round(np.median(errors) / step)
 
 
-@pytest.mark.parametrize(("loop", "cn0_dbhz"), [("sdpsk", 58), ("sdpsk", 45), ("sdpsk", 36), ("qpsk", 50)])
+@pytest.mark.parametrize(
+    ("loop", "cn0_dbhz"), [("sdpsk", 58), ("sdpsk", 45), ("sdpsk", 36), ("qpsk", 50), ("qpsk", 45)]
+)
 def test_sigmas_hold_through_a_zenith_pass(capture, receive, loop, cn0_dbhz):
     carrier = simple_carrier(HZ, cn0_dbhz=cn0_dbhz, zenith_s=30, ppm=41)
     heard = receive(
