@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +65,15 @@ def write_config(folder, scene, station, player, tables, gps=True, **playing):
     return path
 
 
+def children_of(pid):
+    """The ids of its orbnav processes, by the name of their command."""
+    children = {}
+    for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+        with suppress(OSError, IndexError):  # It has just ended.
+            children[Path(f"/proc/{child}/cmdline").read_text().split("\0")[4]] = int(child)
+    return children
+
+
 class Running:
     """A process, and the lines that it has printed."""
 
@@ -80,10 +89,7 @@ class Running:
 
     def child(self, command):
         """The id of the process that runs `orbnav COMMAND` under this one, if there is one."""
-        for pid in Path(f"/proc/{self.process.pid}/task/{self.process.pid}/children").read_text().split():
-            if f"\0orbnav\0{command}\0" in Path(f"/proc/{pid}/cmdline").read_text():
-                return int(pid)
-        return None
+        return children_of(self.process.pid).get(command)
 
     def stop(self, number=signal.SIGTERM):
         self.process.send_signal(number)

@@ -6,11 +6,14 @@ import pty
 import signal
 import subprocess
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
 import pytest
 
 from orbnav.supervisor import orbnav_argv
+from simulator.files.outputs import write_scene
+from simulator.files.scenarios import read_scenario
+from simulator.scene import Scene
+from tests.live_support import children_of
 
 LAT_DEG, LON_DEG = 33.643, -117.842
 SCENARIO = f"""
@@ -34,10 +37,10 @@ AIDING = ["--static", "--height", 20, "--clock", "ocxo", "--near", "34,-118", "-
 
 
 @pytest.fixture(scope="module")
-def recording(orbnav, tmp_path_factory):
+def recording(tmp_path_factory):
     folder = tmp_path_factory.mktemp("scene")
     (folder / "scene.toml").write_text(SCENARIO)
-    orbnav("simulate", folder / "scene.toml", "--out", folder)
+    write_scene(Scene(read_scenario(folder / "scene.toml")), folder)
     return folder / "rover.sigmf-data"
 
 
@@ -53,24 +56,15 @@ def streaming(recording, tmp_path, wait_until):
             try:
                 replay.stdin.write(recording.read_bytes()[:500_000])
                 replay.stdin.flush()
-                assert b"no fix yet" in replay.stderr.readline()
+                wait_until((tmp_path / "solution.csv").exists)
                 wait_until(lambda: (tmp_path / "observables.jsonl").stat().st_size)
-                yield replay, children_of(replay.pid)
+                children = children_of(replay.pid)
+                assert set(children) == {"receiver", "navfilter"}
+                yield replay, children
             finally:
                 replay.kill()
 
     return start
-
-
-def children_of(pid):
-    """By the name of their command."""
-    children = {}
-    for process in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError):
-            if f"\nPPid:\t{pid}\n" in (process / "status").read_text():
-                children[(process / "cmdline").read_text().split("\0")[4]] = int(process.name)
-    assert set(children) == {"receiver", "navfilter"}
-    return children
 
 
 def assert_closed_cleanly(folder):
@@ -153,6 +147,7 @@ def test_an_earlier_run_survives_a_refused_overwrite(orbnav, recording, tmp_path
 
 def test_ctrl_c_leaves_valid_output_and_no_process(is_running, streaming, tmp_path):
     with streaming() as (replay, children):
+        assert b"no fix yet" in replay.stderr.readline()
         os.killpg(replay.pid, signal.SIGINT)
         assert b"Interrupted" in replay.stdout.read()
         assert replay.wait() == 130

@@ -5,6 +5,9 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 
 from orbnav.supervisor import orbnav_argv
+from simulator.files.outputs import write_scene
+from simulator.files.scenarios import read_scenario
+from simulator.scene import Scene
 
 SCENARIO = """
 duration_s = 6
@@ -16,9 +19,9 @@ constellations = [{ type = "pass", satellite = "FM114", closest_s = 3, elevation
 RAW = ["--format", "cu8", "--rate", 24_000, "--center", 137_287_500]
 
 
-def test_a_slowed_replay_feeds_its_dashboard(orbnav, tmp_path, wait_until):
+def test_a_slowed_replay_feeds_its_dashboard(tmp_path, wait_until):
     (tmp_path / "scene.toml").write_text(SCENARIO)
-    orbnav("simulate", tmp_path / "scene.toml", "--out", tmp_path)
+    write_scene(Scene(read_scenario(tmp_path / "scene.toml")), tmp_path)
     known = "--static", "--position", "33.643,-117.842,20", "--tle", tmp_path / "elements.json"
     watch = "--dashboard", "--dashboard-port", 0, "--speed", 0.001, "--quiet"
     argv = orbnav_argv("replay", tmp_path / "rover.sigmf-meta", "--out", tmp_path, *known, *watch)

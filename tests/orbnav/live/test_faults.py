@@ -12,7 +12,6 @@ from orbcore.files.receiver_log import read_receiver_log
 from orbcore.files.records import read_records
 from orbcore.messages.receiver import Epoch, StreamInfo
 from orbcore.messages.sensors import Altitude
-from orbcore.timescale import NS_PER_S
 from simulator.scenario import Pass
 from tests.live_support import (
     NMEA_PORT,
