@@ -4,7 +4,7 @@ import numpy as np
 
 from orbnav.studies.framework.common import IRVINE_DEG, TRANSMITTED_POSITIONS_PAPER, orbcomm_pair
 from orbnav.studies.framework.monte_carlo import MonteCarlo
-from orbnav.studies.framework.navigation import Track, final_row, matched_settings, navigate, rmse_row
+from orbnav.studies.framework.navigation import Track, error_tables, matched_settings, navigate
 from orbnav.studies.framework.study import Study, Table
 from simulator.scenario import Gnss, Imu, Leg, Measurements, Scenario, Site
 
@@ -31,11 +31,7 @@ def _trial(case: str, seed: int) -> Track:
 
 
 def _run(monte_carlo: MonteCarlo) -> list[Table]:
-    tracks = monte_carlo.run(_trial, _PAPER_M)
-    return [
-        Table("RMSE (m)", [rmse_row(case, _PAPER_M[case][0], tracks[case]) for case in tracks]),
-        Table("Final error (m)", [final_row(case, _PAPER_M[case][1], tracks[case]) for case in tracks]),
-    ]
+    return error_tables(_PAPER_M, monte_carlo.run(_trial, _PAPER_M))
 
 
 STUDY = Study(
@@ -49,5 +45,10 @@ STUDY = Study(
         "The measurement rate. Here Doppler comes at 1 Hz, with the paper's 4.7 Hz of noise.",
         "The IMU's errors and the clock. Here they are the MEMS grade and a TCXO.",
         "What the RMSE covers. Here, the time without GNSS.",
+    ),
+    differences=(
+        "The paper's figures are from one real drive. Ours are about twice as large, and so is the drift of "
+        "our INS alone, which points to a better IMU than our MEMS grade. The order of the three is the "
+        "same.",
     ),
 )

@@ -14,7 +14,7 @@ from orbnav.studies.framework.common import (
     random_pass,
 )
 from orbnav.studies.framework.monte_carlo import MonteCarlo
-from orbnav.studies.framework.navigation import Track, final_row, matched_settings, navigate, rmse_row
+from orbnav.studies.framework.navigation import Track, error_tables, matched_settings, navigate
 from orbnav.studies.framework.study import Study, Table
 from planner.sky import Shell
 from simulator.scenario import Altimeter, Clock, Gnss, Imu, Leg, Link, SatelliteErrors, Scenario, Site
@@ -24,8 +24,7 @@ class Case(NamedTuple):
     observable: Kind | None
     bases: int = 0
 
-    @property
-    def label(self) -> str:
+    def __str__(self) -> str:
         if self.observable is None:
             return "INS and altimeter alone"
         return f"{self.observable.capitalize()}, {self.bases} base{'s' * (self.bases != 1)}"
@@ -85,18 +84,14 @@ def _trial(case: Case, seed: int) -> Track:
 
 
 def _run(monte_carlo: MonteCarlo) -> list[Table]:
-    tracks = monte_carlo.run(_trial, _PAPER_M)
-    return [
-        Table("RMSE (m)", [rmse_row(case.label, _PAPER_M[case][0], tracks[case]) for case in tracks]),
-        Table("Final error (m)", [final_row(case.label, _PAPER_M[case][1], tracks[case]) for case in tracks]),
-    ]
+    return error_tables(_PAPER_M, monte_carlo.run(_trial, _PAPER_M))
 
 
 STUDY = Study(
     title="An aircraft's INS for 240 s without GNSS, with fourteen Starlink satellites and 0 to 3 bases",
     paper=f"{DIFFERENTIAL_PAPER}, Table III",
     run=_run,
-    default_runs=4,
+    default_runs=6,
     left_open=(
         "How C/N0 becomes noise, and the measurement rate. Here it is 1 m in pseudorange and 0.1 m/s in "
         "range rate, at 1 Hz.",
@@ -105,5 +100,14 @@ STUDY = Study(
         "The route and the bases. Here a circle of 28 km, with bases at about the paper's mean distances.",
         "How the IMU's biases wander. Here they are constant, with its bias instabilities as their sigmas.",
         "What the RMSE covers. Here, the time without GNSS.",
+    ),
+    differences=(
+        "The paper's figures are from one run, with noise that it does not state.",
+        "The INS alone drifts far less than the paper's: its biases are constant, and a steady turn "
+        "averages them out. Even uncalibrated, the paper's gyro bias would give only 160 m after 240 s, so "
+        "its INS seems to have errors that it does not list. Doppler leans on the INS, and gains from ours.",
+        "Without a base the limit is the satellites' clocks and their orbits, whose errors the paper leaves "
+        "open. One base removes both. Further bases add less than in the paper, as the rover's own noise is "
+        "then what remains.",
     ),
 )

@@ -79,12 +79,20 @@ STUDY = Study(
     title="A still receiver, from the Doppler of 5 to 25 satellites",
     paper=f"{DOPPLER_PAPER}, Table 1",
     run=_run,
-    default_runs=10,
+    default_runs=20,
     left_open=(
         "The passes. Here each run draws its own, from Orbcomm, Iridium and Globalstar orbits in turn, with "
         "their own carrier frequencies. All stay above the mask for the four minutes.",
         "The measurement rate and the loop bandwidth. Here Doppler comes at 1 Hz, with the Cramer-Rao noise "
-        "of 0.1 s at the paper's zenith SNR (0.06 Hz). The SNR falls with the square of the range.",
+        "of 0.1 s at the paper's zenith SNR (0.06 Hz).",
         "The radial orbit error. Here it is 10 m, as across track.",
+    ),
+    differences=(
+        "Ours is up to four times better over one or two minutes, and about the same over four. The paper's "
+        "errors fall faster with time, as they would with noisier Doppler, and it does not say enough to "
+        "work out its noise.",
+        "Our filter estimates each orbit's error, and runs again from its first estimate. The paper's takes "
+        "the orbits as exact, and runs once from 28 km away. Our SNR falls with the square of the range, "
+        "and the paper's with the sine of the elevation.",
     ),
 )

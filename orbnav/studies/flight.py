@@ -6,7 +6,7 @@ import numpy as np
 
 from orbnav.studies.framework.common import CARRIER_PHASE_PAPER, DIFFERENTIAL_PAPER, IRVINE_DEG, orbcomm_pair
 from orbnav.studies.framework.monte_carlo import MonteCarlo
-from orbnav.studies.framework.navigation import Track, final_row, matched_settings, navigate, rmse_row
+from orbnav.studies.framework.navigation import Track, error_tables, matched_settings, navigate
 from orbnav.studies.framework.study import Study, Table
 from simulator.scenario import Altimeter, Clock, Gnss, Leg, Scenario, Site
 
@@ -15,8 +15,7 @@ class Case(NamedTuple):
     differential: bool
     orbits: Literal["broadcast", "TLE", "STAN"]
 
-    @property
-    def label(self) -> str:
+    def __str__(self) -> str:
         return f"{'Differential' if self.differential else 'Non-differential'}, {self.orbits} orbits"
 
 
@@ -60,18 +59,14 @@ def _trial(case: Case, seed: int) -> Track:
 
 
 def _run(monte_carlo: MonteCarlo) -> list[Table]:
-    tracks = monte_carlo.run(_trial, _PAPER_M)
-    return [
-        Table("RMSE (m)", [rmse_row(case.label, _PAPER_M[case][0], tracks[case]) for case in tracks]),
-        Table("Final error (m)", [final_row(case.label, _PAPER_M[case][1], tracks[case]) for case in tracks]),
-    ]
+    return error_tables(_PAPER_M, monte_carlo.run(_trial, _PAPER_M))
 
 
 STUDY = Study(
     title="A drone with two Orbcomm satellites' carrier phase, with and without a base",
     paper=f"{CARRIER_PHASE_PAPER}, Table II; {DIFFERENTIAL_PAPER}, Table IV (one real flight)",
     run=_run,
-    default_runs=10,
+    default_runs=12,
     left_open=(
         "The passes, the route and the errors of the elements. Here each run draws two passes, the route is "
         "2.28 km of north-south laps within 200 m of the base, and the elements are off by 2 km along "
@@ -81,5 +76,14 @@ STUDY = Study(
         "The start. Here the drone hovers for 15 s with GNSS, and the 120 s after that are scored.",
         "The sensors: one paper has an altimeter and the other none. Here there is one, good to 1 m. The "
         "filter also uses the frame timing, which aligns the base's clock.",
+        "The velocity random walk. Here its density is 36 m2/s3, which is what the laps amount to.",
+    ),
+    differences=(
+        "The papers' figures are from one real flight, so its final errors are single draws.",
+        "Without a base, ours are better because the filter estimates the ionosphere and the carriers' "
+        "offsets, and the simulation holds no error that it does not model. The paper puts its own down to "
+        "unmodelled errors.",
+        "Without a base, orbits held to their TLEs are given almost no weight, so that row is nearly the "
+        "error of coasting. Its sigma is that of a free random walk, while the drone stays near the base.",
     ),
 )

@@ -15,10 +15,9 @@ from orbnav.studies.framework.common import (
 from orbnav.studies.framework.monte_carlo import MonteCarlo
 from orbnav.studies.framework.navigation import (
     Track,
-    final_row,
+    error_tables,
     matched_settings,
     navigate,
-    rmse_row,
     satellites_row,
 )
 from orbnav.studies.framework.study import Study, Table
@@ -84,20 +83,15 @@ def _trial(case: str, seed: int) -> Track:
 
 def _run(monte_carlo: MonteCarlo) -> list[Table]:
     tracks = monte_carlo.run(_trial, _PAPER_M)
-    return [
-        Table("RMSE (m)", [rmse_row(case, _PAPER_M[case][0], tracks[case]) for case in tracks]),
-        Table("Final error (m)", [final_row(case, _PAPER_M[case][1], tracks[case]) for case in tracks]),
-        Table(
-            "Satellites in use", [satellites_row(*each, tracks[each[0]]) for each in _PAPER_IN_VIEW.items()]
-        ),
-    ]
+    in_use = [satellites_row(case, paper, tracks[case]) for case, paper in _PAPER_IN_VIEW.items()]
+    return [*error_tables(_PAPER_M, tracks), Table("Satellites in use", in_use)]
 
 
 STUDY = Study(
     title="An aircraft's INS for 500 s without GNSS, alone and with two constellations",
     paper=f"{TRANSMITTED_POSITIONS_PAPER}, Table III",
     run=_run,
-    default_runs=4,
+    default_runs=6,
     left_open=(
         "The noise of the measurements. Here it is 1 m in pseudorange and 0.1 m/s in range rate, at 1 Hz. "
         "At the paper's 10 Hz that is 3.2 m and 0.32 m/s.",
@@ -107,5 +101,13 @@ STUDY = Study(
         "The orbits. Here they are Walker shells, at another time of day in each run. Starlink's are cut to "
         "2,775 satellites to give the paper's 27 in view; all 4,425 would give 43.",
         "What the RMSE covers. Here, the time without GNSS.",
+    ),
+    differences=(
+        "The paper's figures are from one run. Ours with Orbcomm and Globalstar vary threefold with the sky.",
+        "The INS alone drifts far less than the paper's, because GNSS calibrates biases that are constant. "
+        "The filter allows for them to wander, so its sigma is far above its error, and close to the "
+        "paper's figure.",
+        "With Starlink the limit is the wander of the satellites' clocks, which cannot be told from motion "
+        "once GNSS has gone. Broadcast positions come every 4 s, as Orbcomm's do, and not every second.",
     ),
 )

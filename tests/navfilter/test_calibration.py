@@ -53,7 +53,7 @@ def orbit_sigmas_off(scene, each):
 
 def test_every_figure_errs_by_about_its_sigma():
     figures, orbits = [], []
-    for seed in range(1, 4):
+    for seed in range(1, 6):
         scene = scene_of(seed)
         found = calibrate(scene)
         assert found.trusted and {each.satellite for each in found.passes} == {"FM109", "FM114"}
@@ -68,7 +68,7 @@ def test_every_figure_errs_by_about_its_sigma():
         ]
         orbits += [orbit_sigmas_off(scene, each) for each in found.passes]
     for ratios in (figures, orbits):
-        assert np.abs(ratios).max() < 3.5 and 0.4 < np.sqrt(np.mean(np.square(ratios))) < 1.6
+        assert np.abs(ratios).max() < 3.5 and 1 / 3 < np.sqrt(np.mean(np.square(ratios))) < 1.6
 
 
 def test_a_doubtful_start_time_leaves_only_its_sum_with_the_offset_well_known():

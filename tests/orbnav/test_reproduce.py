@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -43,8 +45,10 @@ def test_a_wrong_name_gets_the_list(orbnav):
 
 
 @pytest.mark.parametrize("name", study_names())
-def test_every_study_says_what_its_paper_leaves_open(name):
-    assert load_study(name).left_open
+def test_the_manual_and_the_command_give_the_same_account(name):
+    study, manual = load_study(name), (Path(__file__).parents[2] / "docs" / "papers.md").read_text()
+    assert study.left_open and study.differences
+    assert [note for note in (*study.left_open, *study.differences) if note not in manual] == []
 
 
 @pytest.mark.parametrize("study", [broadcast, differential, doppler, flight, stan])

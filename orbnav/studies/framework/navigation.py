@@ -1,6 +1,6 @@
 """Runs the navfilter on a simulated scene, and measures it against the truth."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,8 @@ from orbcore.constants import SPEED_OF_LIGHT_MPS
 from orbcore.frames import ecef_from_geodetic
 from orbcore.messages.navigation import Solution
 from orbcore.orbits.elements import Catalog
-from orbnav.studies.framework.study import Row
+from orbnav.studies.framework.monte_carlo import Case
+from orbnav.studies.framework.study import Row, Table
 from simulator.scenario import Scenario
 from simulator.scene import Scene
 from simulator.sensors import imu_grade
@@ -81,6 +82,16 @@ def navigate(scenario: Scenario, settings: Settings) -> Track:
         np.array([np.linalg.norm(each.sigma_enu_m) for each in solutions]),
         np.array([len(each.satellites) for each in solutions], float),
     )
+
+
+def error_tables(
+    paper_m: Mapping[Case, tuple[float | str | None, float | None]], tracks: Mapping[Case, Sequence[Track]]
+) -> list[Table]:
+    """Beside the paper's RMSE and final error for each case."""
+    return [
+        Table("RMSE (m)", [rmse_row(str(case), paper_m[case][0], tracks[case]) for case in tracks]),
+        Table("Final error (m)", [final_row(str(case), paper_m[case][1], tracks[case]) for case in tracks]),
+    ]
 
 
 def rmse_row(label: str, paper_m: float | str | None, tracks: Sequence[Track]) -> Row:
