@@ -23,6 +23,7 @@ from tests.bridge.samples import CARRIERS, START_NS, epoch
 STREAM = StreamInfo(source="soak", start_time_ns=START_NS, sample_rate_hz=1e6, center_frequency_hz=137.5e6)
 RESTART_S = 600
 EPHEMERIS_S = 4
+BAUD = 4_000_000
 IN_FLIGHT = 4  # Packets; few enough for a pseudo-terminal to hold.
 
 
@@ -38,7 +39,7 @@ def epoch_at(second: int, carriers: int) -> Epoch:
 def soak(rig: Rig, hours: int, carriers: int) -> None:
     rig.keys("roof", "relay")
     sender, hearer = rig.terminal("relay-radio"), rig.terminal("rover-radio")
-    line = "--serial-key", "relay.serial_key", "--baud", 4_000_000, "--max-delay", 600, "--quiet"
+    line = "--serial-key", "relay.serial_key", "--baud", BAUD, "--max-delay", 600, "--quiet"
     base = rig.base("--listen", ANY_PORT, "--key", "roof.key_secret", "--allow", "relay.key", "--quiet")
     relay = rig.bridge(
         *("relay", "--base-connect", f"{base.link(1).link}=roof.key", "--key", "relay.key_secret"),
@@ -56,13 +57,14 @@ def soak(rig: Rig, hours: int, carriers: int) -> None:
         epochs = [epoch_at(second, carriers) for second in range(first_s, first_s + IN_FLIGHT)]
         for each in epochs:
             base.receiver.send(each)
-        for _ in epochs:
-            line_bytes += hearer.write(sender.read_frame())
+        sent_bytes = sum(hearer.write(sender.read_frame()) for _ in epochs)
+        line_bytes += sent_bytes
         rover.hear(epochs[-1])
         rover.epochs.clear()
         if (first_s + IN_FLIGHT) % 3600 == 0:
             memory_mb.append([resident_mb(each) for each in (base, relay, rover)])
-        due_s = max(due_s + IN_FLIGHT / (0.9 * MAX_RATE_HZ), time.monotonic())
+        least_s = max(IN_FLIGHT / MAX_RATE_HZ, 10 * sent_bytes / BAUD)  # Any faster, and epochs are left out.
+        due_s = max(due_s + 1.1 * least_s, time.monotonic())
         time.sleep(max(due_s - time.monotonic(), 0))
 
     rover.until(lambda: rover.status.bases[0].received == 3600 * hours)
@@ -75,7 +77,7 @@ def soak(rig: Rig, hours: int, carriers: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=int, default=24)
-    parser.add_argument("--carriers", type=int, default=4)
+    parser.add_argument("--carriers", type=int, default=4, choices=range(1, 13))
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
         soak(rig, arguments.hours, arguments.carriers)
