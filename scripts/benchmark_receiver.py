@@ -106,9 +106,9 @@ def stages_s(path: Path, out: Path) -> dict[str, float]:
     spent_s: dict[str, float] = Counter()
 
     def timed(function: Callable[..., Any], stage: str) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
+        def call(*arguments: Any, **keywords: Any) -> Any:
             before_s = time.thread_time() - sum(spent_s.values())
-            result = function(*arguments)
+            result = function(*arguments, **keywords)
             spent_s[stage] += time.thread_time() - sum(spent_s.values()) - before_s
             return result
 
