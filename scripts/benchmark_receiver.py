@@ -15,6 +15,7 @@ import tempfile
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +25,7 @@ from unittest.mock import patch
 import numpy as np
 import scipy.fft
 
+from orbcore.arrays import Floats
 from orbcore.files.receiver_log import ReceiverLogWriter
 from orbcore.orbcomm.signal import KNOWN_DOWNLINKS_HZ
 from orbnav.supervisor import orbnav_argv
@@ -35,7 +37,7 @@ from simulator.recording import write_raw
 from simulator.waveform import Capture
 
 RATE_HZ, CENTER_HZ, START = 2_400_000, 137_500_000, "2025-01-01T12:00:00Z"
-SHORT_S = 5  # A run of this length stands for the start-up, which is taken away.
+SETTLE_S = 5  # The start-up, and the first search of the whole band, are measured apart.
 CHANNELS_HZ = sorted(
     {hz for pair in KNOWN_DOWNLINKS_HZ.values() for hz in pair}
     | {137_200_000, 137_225_000, 137_435_000, 137_687_500}
@@ -54,40 +56,30 @@ STAGES = {  # Each is charged for its own time, without that of the others that 
 
 
 class Run(NamedTuple):
-    cpu_s: float
-    wall_s: float
+    first_wall_s: float  # Until the first observable is logged.
+    first_cpu_s: float
+    later_cpu_s: float
     megabytes: float
-    first_observable_s: float
 
 
-def run_command(path: Path, out: Path, cores: int | None = None) -> Run:
-    flags = (
-        "--rate",
-        RATE_HZ,
-        "--center",
-        CENTER_HZ,
-        "--start-time",
-        START,
-        "--out",
-        out,
-        "--overwrite",
-        "--quiet",
-    )
-    log, allowed = out / "observables.jsonl", sorted(os.sched_getaffinity(0))[:cores]
+def run_command(path: Path, out: Path) -> Run:
+    flags = "--rate", RATE_HZ, "--center", CENTER_HZ, "--start-time", START, "--overwrite", "--quiet"
+    log = out / "observables.jsonl"
     log.unlink(missing_ok=True)
-    started_s, first_s, megabytes = time.monotonic(), np.inf, 0.0
-    child = subprocess.Popen(orbnav_argv("receiver", path, *flags))
-    os.sched_setaffinity(child.pid, allowed)
+    started_s, first, megabytes = time.monotonic(), None, 0.0
+    child = subprocess.Popen(orbnav_argv("receiver", path, *flags, "--out", out), stderr=subprocess.DEVNULL)
+    process = Path(f"/proc/{child.pid}")
     while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:
-        if log.exists() and log.stat().st_size:
-            first_s = min(first_s, time.monotonic() - started_s)
+        if not first and log.exists() and log.stat().st_size:
+            ticks = (process / "stat").read_text().rpartition(")")[2].split()[11:13]
+            first = time.monotonic() - started_s, sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
         # The peak in its resource usage would count this process, from which it was forked.
-        status = Path(f"/proc/{child.pid}/status").read_text().partition("VmHWM:")[2]
+        status = (process / "status").read_text().partition("VmHWM:")[2]
         megabytes = int(status.split()[0]) / 1024 if status else megabytes
-        time.sleep(0.01)
-    if ended[1]:
+        time.sleep(0.02)
+    if ended[1] or not first:
         sys.exit("the receiver failed")
-    return Run(ended[2].ru_utime + ended[2].ru_stime, time.monotonic() - started_s, megabytes, first_s)
+    return Run(*first, ended[2].ru_utime + ended[2].ru_stime - first[1], megabytes)
 
 
 def floor_s(path: Path) -> float:
@@ -101,8 +93,25 @@ def floor_s(path: Path) -> float:
     return spent_s
 
 
+def receive(
+    path: Path, out: Path, worker: Executor | None = None, begin: Callable[[], None] = lambda: None
+) -> Floats:
+    """CPU and clock seconds from SETTLE_S into the samples, at which `begin` is called."""
+    started = None
+    with (
+        open_recording(path, sample_rate_hz=RATE_HZ, center_frequency_hz=CENTER_HZ) as source,
+        ReceiverLogWriter(out, overwrite=True) as log,
+    ):
+        for message in Receiver(source.info, worker=worker).run(source.blocks()):
+            log.write(message)
+            if not started and getattr(message, "elapsed_s", 0) >= SETTLE_S:
+                begin()
+                started = time.process_time(), time.monotonic()
+    return np.array([time.process_time(), time.monotonic()]) - started
+
+
 def stages_s(path: Path, out: Path) -> dict[str, float]:
-    """CPU seconds in each stage, on one thread, after the start-up."""
+    """CPU seconds in each stage, on one thread."""
     spent_s: dict[str, float] = Counter()
 
     def timed(function: Callable[..., Any], stage: str) -> Callable[..., Any]:
@@ -117,15 +126,7 @@ def stages_s(path: Path, out: Path) -> dict[str, float]:
     with ExitStack() as stack:
         for target, stage in STAGES.items():
             stack.enter_context(patch(target, timed(pkgutil.resolve_name(target), stage)))
-        described = {"sample_rate_hz": RATE_HZ, "center_frequency_hz": CENTER_HZ, "start_time": START}
-        source = stack.enter_context(open_recording(path, **described))
-        log, started_s = stack.enter_context(ReceiverLogWriter(out, overwrite=True)), 0.0
-        for message in Receiver(source.info).run(source.blocks()):
-            log.write(message)
-            if not started_s and getattr(message, "elapsed_s", 0) >= SHORT_S:
-                spent_s.clear()
-                started_s = time.thread_time()
-    rest_s = time.thread_time() - started_s - sum(spent_s.values())
+        rest_s = receive(path, out, begin=spent_s.clear)[0] - sum(spent_s.values())
     return {stage: spent_s[stage] for stage in STAGES.values()} | {"Reading, copying and the rest": rest_s}
 
 
@@ -143,14 +144,6 @@ def gnuradio_s(path: Path, capture: Capture) -> float:
     return float(spent_s)
 
 
-def write(folder: Path, name: str, capture: Capture) -> tuple[Path, Path]:
-    """The whole, and its start."""
-    whole, short = write_raw(folder / f"{name}.cu8", capture, "cu8"), folder / f"{name}-short.cu8"
-    with whole.open("rb") as file:
-        short.write_bytes(file.read(2 * RATE_HZ * SHORT_S))
-    return whole, short
-
-
 def main(folder: Path, seconds: int, rounds: int) -> None:
     carriers = [
         simple_carrier(hz, satellite=f"FM{103 + i}", zenith_s=40.0 * (i - 5), ppm=30, seed=i)
@@ -164,39 +157,43 @@ def main(folder: Path, seconds: int, rounds: int) -> None:
         duration_s=seconds,
         interference=clutter,
     )
-    busy, empty = write(folder, "busy", capture), write(folder, "empty", replace(capture, carriers=[]))
-    out, span_s = folder / "out", seconds - SHORT_S
-    run_command(busy[1], out)  # Compiles the kernels, if they are not cached.
-    floors, rows, walls, runs = [], defaultdict(list), defaultdict(list), []
-    for _ in range(rounds):
-        loads = {stage: spent_s / span_s for stage, spent_s in stages_s(busy[0], out).items()}
-        floor = floor_s(busy[0]) / seconds
-        for name, paths, cores in (("Empty sky", empty, 1), ("One core", busy, 1), ("Two cores", busy, 2)):
-            short, whole = run_command(paths[1], out, cores), run_command(paths[0], out, cores)
-            loads[name] = (whole.cpu_s - short.cpu_s) / span_s
-            walls[name].append((whole.wall_s - short.wall_s) / span_s)
-        runs.append(whole)
-        floors.append((floor + floor_s(busy[0]) / seconds) / 2)
-        for name, load in loads.items():
-            rows[name].append(load / floors[-1])
+    busy = write_raw(folder / "busy.cu8", capture, "cu8")
+    empty = write_raw(folder / "empty.cu8", replace(capture, carriers=[]), "cu8")
+    out, span_s = folder / "out", seconds - SETTLE_S
+    floors, rows, walls = [], defaultdict(list), defaultdict(list)
+    with ThreadPoolExecutor(1) as second:
+        runs = {
+            "Empty sky": (empty, None),
+            "Whole, one thread": (busy, None),
+            "Whole, two threads": (busy, second),
+        }
+        for _ in range(rounds):
+            floor, spent_s = floor_s(busy), stages_s(busy, out)
+            for name, (path, worker) in runs.items():
+                spent_s[name], wall_s = receive(path, out, worker)
+                walls[name].append(wall_s / span_s)
+            floors.append((floor + floor_s(busy)) / 2 / seconds)
+            for name, each_s in spent_s.items():
+                rows[name].append(each_s / span_s / floors[-1])
     packets = (out / "packets.jsonl").read_bytes().count(b"\n")
     print(f"orbnav found {packets} of {49.75 * seconds * len(carriers):.0f} packets.")
-    rows["GNU Radio"].append(gnuradio_s(busy[0], capture) / floor_s(busy[0]))
+    rows["GNU Radio"].append(gnuradio_s(busy, capture) / floor_s(busy))
     floor = np.median(floors)
     print(f"The floor is {1e3 * floor:.1f} ms for a second of samples. Medians of {rounds} rounds:")
     print("| | CPU time over the floor | Times real time, by CPU time | By the clock |")
     for name, ratios in rows.items():
         wall = f"{1 / np.median(walls[name]):.0f}" if name in walls else ""
-        print(f"| {name} | {np.median(ratios):.2f} | {1 / floor / np.median(ratios):.1f} | {wall} |")
+        print(
+            f"| {name} | {np.median(ratios):.2f} | {1 / floor / np.median(ratios):.1f} | {wall} |", flush=True
+        )
 
     with (folder / "long.cu8").open("wb") as file:
         for _ in range(10):
-            file.write(busy[0].read_bytes())
-    usual, long = Run(*np.median(runs, axis=0)), run_command(folder / "long.cu8", out, 2)
-    print(f"First observable after {usual.first_observable_s:.1f} s; start-up {short.cpu_s:.1f} CPU s.")
-    for length_s, run in ((seconds, usual), (10 * seconds, long)):
-        load = (run.cpu_s - short.cpu_s) / (length_s - SHORT_S)
-        print(f"{length_s} s: {1e3 * load:.0f} ms of CPU a second, {run.megabytes:.0f} MB at most")
+            file.write(busy.read_bytes())
+    usual = Run(*np.median([run_command(busy, out) for _ in range(rounds)], axis=0))
+    print(f"First observable after {usual.first_wall_s:.1f} s ({usual.first_cpu_s:.1f} of CPU).")
+    for length_s, run in ((seconds, usual), (10 * seconds, run_command(folder / "long.cu8", out))):
+        print(f"{length_s} s: {1e3 * run.later_cpu_s / length_s:.0f} CPU ms a second, {run.megabytes:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """`orbnav receiver`: samples in, observables and packets out."""
 
+import gc
 import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -98,6 +99,7 @@ def receiver(
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress and no summary.")] = False,
 ) -> None:
     """Turn IQ samples into Doppler, carrier phase, pseudorange and packets."""
+    gc.disable()  # Until the libraries are loaded: their objects all stay, and sifting them slows the start.
     from orbcore.files.receiver_log import ReceiverLogWriter
     from orbcore.messages.transport import Publisher
     from orbnav.interrupt import stop_on_interrupt
@@ -107,6 +109,8 @@ def receiver(
     from receiver.radios.live import open_radio
     from receiver.sources.recording import open_recording
 
+    gc.freeze()
+    gc.enable()
     if out is None and publish is None:
         raise InputError("the results have nowhere to go; give --out DIR, --publish ADDRESS or both")
     if subscribers and publish is None:

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.fft
 
 from orbcore.arrays import Floats, Samples
 from orbcore.orbcomm.signal import SYMBOL_RATE_HZ
 from receiver.frontend.channelizer import Chunk
+from receiver.frontend.fft import fast_size
 
 _COMMON_RATES_HZ = 1e3 * np.array(
     [9.6, 12, 19.2, 24, 44.1, 48, 96, 192, 240, 250, 256, 288, 384, 500, 512, 768, 912, 960, 1000, 1024, 1200,
@@ -82,10 +82,10 @@ def _rate_ratio(blocks: Samples, power: Floats, sample_rate_hz: float) -> float 
 
 def _line_spacing(bins: Samples) -> float | None:
     """In bins, if the square of the signal in them has just two lines."""
-    length = scipy.fft.next_fast_len(2 * bins.shape[1])
-    samples = scipy.fft.ifft(bins.astype(complex), length) * np.hanning(length) ** 0.25
+    length = fast_size(2 * bins.shape[1])
+    samples = np.fft.ifft(bins.astype(complex), length) * np.hanning(length) ** 0.25
     fine = 16
-    lines = (np.abs(scipy.fft.fft(samples**2, fine * length)) ** 2).sum(axis=0)
+    lines = (np.abs(np.fft.fft(samples**2, fine * length)) ** 2).sum(axis=0)
     places, heights = [], []
     for _ in range(3):
         places.append(place := int(lines.argmax()))

@@ -13,7 +13,8 @@ CELL_BINS = 48  # 1.8 kHz.
 
 _FLOOR_REACH_CELLS = 12
 _LEAST_EXCESS = 1.09  # A cell's power over the floor: a carrier of 26.5 dB-Hz.
-_LEAST_RISE, _LEAST_RISE_IN_COMB = 1.1, 1.5  # Among tones that drift, the power left over is unsteady.
+_STRONG_EXCESS = 1.6
+_LEAST_RISE, _LEAST_FOREIGN_RISE = 1.1, 1.5  # The power of other signals is unsteady.
 _LONGEST_WAIT = 32  # In searches, for a cell whose power has never turned out to be a carrier.
 _SWEEP_CELLS = 2  # In each search, whatever their power.
 _SPUR_RATIO = 2.5
@@ -90,15 +91,16 @@ class Screen:
 
     def _schedule(self, excess: Floats, free: Bools, comb: Bools) -> Bools:
         """Each failure makes a cell wait longer, and a rise of its power ends the wait."""
-        risen = excess > np.where(comb, _LEAST_RISE_IN_COMB, _LEAST_RISE) * self._searched_excess
+        # Faint power may be a carrier that is only sometimes found. Strong power would have been.
+        foreign = comb | (self._searched_excess > _STRONG_EXCESS)
+        risen = excess > np.where(foreign, _LEAST_FOREIGN_RISE, _LEAST_RISE) * self._searched_excess
         chosen = risen | ((excess > _LEAST_EXCESS) & (self._due <= self._searches))
         # In a dip of the passband, a carrier can lie below the floor around it.
         chosen[(_SWEEP_CELLS * self._searches + np.arange(_SWEEP_CELLS)) % len(chosen)] = True
         chosen &= free & (excess > 0)
         self._wait[risen] = 0
         self._wait[chosen] += 1
-        # Faint power may be a carrier that is only sometimes found. Strong power would have been.
-        wait = np.where(comb | (excess > 1.6), 2 ** np.minimum(self._wait, 6), self._wait // 3)
+        wait = np.where(comb | (excess > _STRONG_EXCESS), 2 ** np.minimum(self._wait, 6), self._wait // 3)
         self._due[chosen] = self._searches + np.minimum(wait[chosen], _LONGEST_WAIT)
         usual = self._searched_excess
         self._searched_excess = np.where(chosen, excess, usual + 0.3 * (np.minimum(excess, usual) - usual))
