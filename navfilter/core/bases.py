@@ -105,7 +105,10 @@ class Bases:
         rover_tag_ns = epoch.time_ns - round(epoch.ahead_of_rover_s * NS_PER_S)
         time_ns = rover.utc_ns(rover_tag_ns)
         shared = [o for o in epoch.observables if (o.satellite, o.frequency_hz) in rover.links]
-        if not shared or time_ns < self._aside_until_ns.get(epoch.station, 0):
+        if not shared:
+            return None
+        if time_ns < self._aside_until_ns.get(epoch.station, 0):
+            self._estimator.forgo(len(shared), self._settings.gate_sigmas)
             return None
         bias_m = ((epoch.time_ns - time_ns) / NS_PER_S - rover.time_offset_s.mean[0]) * SPEED_OF_LIGHT_MPS
         clock = Clock(self._settings.base_clock or self._settings.clock, epoch.time_ns, bias_m)

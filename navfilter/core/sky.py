@@ -100,9 +100,7 @@ class Sky:
         """The satellite of that name, if it is in the filter or can enter it."""
         satellite = self.satellites.get(name)
         if satellite is None and time_ns < self._aside_until_ns.get(name, 0):
-            self._estimator.cost += (
-                self._settings.gate_sigmas**2 / 2
-            )  # Or a rival would gain by not listening.
+            self._estimator.forgo(1, self._settings.gate_sigmas)
         elif satellite is None:
             satellite = self._enter(name, time_ns, table_state)
         if satellite is None or (satellite.orbit is None and table_state is None):
@@ -180,7 +178,7 @@ class Sky:
             orbit.considered = held
             satellite.broadcast_ns, satellite.broadcast_strikes = ephemeris.state_time_ns, 0
             return
-        self._estimator.cost += self._settings.gate_sigmas**2 / 2
+        self._estimator.forgo(1, self._settings.gate_sigmas)
         satellite.broadcast_strikes += 1
         contradicts_elements = satellite.source == "elements" and satellite.broadcast_ns is None
         # Within their own sigma, the elements are not to blame, but linearising about them is.

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from navfilter.core.aiding import Aiding
 from navfilter.core.bases import Bases
 from navfilter.core.monitor import Monitor
-from navfilter.core.sky import Satellite, Sky
+from navfilter.core.relinearising import feed_back, move_clock_datum
+from navfilter.core.sky import Sky
 from navfilter.core.solution import solution_of
 from navfilter.core.station import Station
 from navfilter.core.tracking import Tracker
@@ -15,14 +14,13 @@ from navfilter.events import ROVER, Event, StationEpoch
 from navfilter.journal import Journal
 from navfilter.kalman.estimator import Block, Estimator, Terms
 from navfilter.kalman.tape import Tape
-from navfilter.models.path import Linear, Locale, trace
+from navfilter.models.path import Locale
 from navfilter.orbits.book import OrbitBook
 from navfilter.settings import Settings
 from navfilter.states.clock import Clock
 from navfilter.states.inertial import Inertial
 from navfilter.states.vehicle import Vehicle
 from orbcore.arrays import Floats
-from orbcore.constants import SPEED_OF_LIGHT_MPS
 from orbcore.messages.navigation import Solution
 from orbcore.timescale import NS_PER_S
 
@@ -116,50 +114,11 @@ class StanFilter:
             self.journal.flag("the IMU had a gap, in which the motion was unknown", time_ns + NS_PER_S)
 
     def relinearise(self) -> None:
-        """Move the estimated errors into the nominal values, leaving each predicted phase as it was.
-
-        Linearising about a point that is a kilometre away changes a range by metres, which the carrier phase
-        would take for information. The satellite's clock bias, whose value is arbitrary anyway, is redefined
-        to absorb that change, so that only the far smaller change in range rate remains.
-        """
         self._relinearised_ns = self.time_ns
-        estimator, rover = self.estimator, self.rover
-        satellites = [each for each in self.sky.satellites.values() if each.orbit and each.carriers]
-        before = self._phase_paths(satellites)
-        pending = estimator.error.copy()
-        estimator.feed_back()
-        self.locale = Locale.at(self.vehicle.position_m)
-        if rover and satellites:
-            after = self._phase_paths(satellites)
-            shifts_m = estimator.matrix([path.terms for path in before]) @ (pending - estimator.error)
-            for satellite, old, new, shift_m in zip(satellites, before, after, shifts_m, strict=True):
-                satellite.clock.mean[0] += new.value - old.value - shift_m
-            changes = [(-1.0 * old + new).terms for old, new in zip(before, after, strict=True)]
-            estimator.shear([(each.clock, terms) for each, terms in zip(satellites, changes, strict=True)])
-        if rover:
-            self._move_clock_datum(rover)
-
-    def _phase_paths(self, satellites: list[Satellite]) -> list[Linear]:
-        if not (self.rover and satellites):
-            return []
-        reception = self.rover.reception(self.locale)
-        return [
-            trace(reception, each, self.sky.ionosphere, self.settings).phase_length_m(
-                next(iter(each.carriers))
-            )
-            for each in satellites
-        ]
-
-    def _move_clock_datum(self, rover: Station) -> None:
-        """Only differences between clocks are measured, so the doubt that they share would grow for ever.
-
-        It goes into the time offset, which is the one place where it matters.
-        """
-        stations = [rover, *self.bases.stations.values()]
-        clocks = [each.clock for each in stations] + [each.clock for each in self.sky.satellites.values()]
-        changes: list[tuple[Block, Terms]] = [(clock, [(rover.clock, -np.ones(1))]) for clock in clocks]
-        changes.append((rover.time_offset_s, [(rover.clock, np.ones(1) / SPEED_OF_LIGHT_MPS)]))
-        self.estimator.shear(changes)
+        stations = [self.rover, *self.bases.stations.values()] if self.rover else []
+        self.locale = feed_back(self.estimator, self.sky, stations, self.vehicle, self.locale, self.settings)
+        if stations:
+            move_clock_datum(self.estimator, self.sky, stations)
 
     def _observe(self, epoch: StationEpoch) -> None:
         if epoch.station == ROVER and not (self.rover and self.rover.session == epoch.session):
@@ -177,7 +136,7 @@ class StanFilter:
             return
         station.clock.advance(self.estimator, epoch.time_ns)
         first = station.used_ns == 0
-        rows = self.tracker.update(station, self.tracker.listen(station, epoch, self.locale))
+        rows = self.tracker.update(station, self.tracker.listen(station, epoch, self.locale), self.locale)
         for ephemeris in epoch.ephemerides:
             self.sky.take_broadcast(ephemeris, station.name)
         self.monitor.review(station, rows, time_ns)

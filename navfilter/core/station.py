@@ -11,6 +11,7 @@ from navfilter.kalman.estimator import Block, Estimator, Measurement, Terms
 from navfilter.models.path import Linear, Locale, Path, Reception
 from navfilter.settings import Settings
 from navfilter.states.clock import Clock
+from navfilter.states.process import RandomWalk
 from navfilter.states.vehicle import Vehicle
 from orbcore.atmosphere import ionosphere_m_per_tecu
 from orbcore.constants import SPEED_OF_LIGHT_MPS
@@ -28,9 +29,11 @@ class Link:
     satellite: Satellite
     carrier: Carrier
     delay_m_per_tecu: float
-    ambiguity_m: Block | None = None
+    tuner_share: float  # A tuner errs by the same hertz on every channel, which is not the same m/s.
+    ambiguity_m: RandomWalk | None = None
     arc: int = 0
     arc_start_ns: int = 0
+    arc_start_cycles: float = 0.0
     pseudorange_ns: int = 0  # When one was last used.
     framed_arc: int | None = None  # The arc in which one last agreed.
     phase_strikes: int = 0
@@ -47,7 +50,8 @@ class Station:
     def __init__(self, name: str, session: int, vehicle: Vehicle, clock: Clock, time_offset_s: Block) -> None:
         self.name, self.session, self.vehicle, self.clock = name, session, vehicle, clock
         self.time_offset_s = time_offset_s
-        self.tuner_mps = Block(0.0)
+        self.tuner_mps = Block(0.0)  # At the first frequency heard.
+        self._first_hz = 0
         self.links: dict[tuple[str, int], Link] = {}
         self.standing = Standing(tolerated_share=0.2)
         self.used_ns = 0
@@ -74,7 +78,9 @@ class Station:
     def link(self, satellite: Satellite, carrier: Carrier, frequency_hz: int) -> Link:
         key = satellite.name, frequency_hz
         if key not in self.links:
-            self.links[key] = Link(satellite, carrier, float(ionosphere_m_per_tecu(frequency_hz)))
+            self._first_hz = self._first_hz or frequency_hz
+            m_per_tecu = float(ionosphere_m_per_tecu(frequency_hz))
+            self.links[key] = Link(satellite, carrier, m_per_tecu, self._first_hz / frequency_hz)
         return self.links[key]
 
     def forget_links(self, estimator: Estimator, satellites: dict[str, Satellite]) -> None:
@@ -93,7 +99,8 @@ class Station:
     def doppler(self, observable: Observable, link: Link, path: Path) -> Measurement:
         """Range rate is -wavelength x Doppler, counted in the receiver's own seconds."""
         wavelength_m = SPEED_OF_LIGHT_MPS / observable.frequency_hz
-        signal = path.rate_mps + -link.delay_m_per_tecu * path.tec_rate_tecups + self._offsets_mps(link)
+        signal = path.rate_mps + -link.delay_m_per_tecu * path.tec_rate_tecups
+        signal += _first_state(link.carrier.offset_mps) + link.tuner_share * _first_state(self.tuner_mps)
         slowing = 1 - signal.value / SPEED_OF_LIGHT_MPS
         predicted = signal + Linear(self.clock.drift_mps * slowing, [(self.clock, np.array([0.0, slowing]))])
         sigma_mps = wavelength_m * observable.doppler_sigma_hz
@@ -106,7 +113,11 @@ class Station:
         assert observable.phase_cycles is not None and observable.phase_sigma_cycles is not None
         wavelength_m = SPEED_OF_LIGHT_MPS / observable.frequency_hz
         predicted = self._delay_m(path, -link.delay_m_per_tecu, link.ambiguity_m)
-        predicted += -self.clock.seconds_to(link.arc_start_ns) * self._offsets_mps(link)
+        # A carrier's offset runs on the satellite's clock. Between two dongles, that is centimetres a pass.
+        received_s = -self.clock.seconds_to(link.arc_start_ns)
+        sent_s = received_s - (observable.phase_cycles - link.arc_start_cycles) / observable.frequency_hz
+        predicted += sent_s * _first_state(link.carrier.offset_mps)
+        predicted += received_s * link.tuner_share * _first_state(self.tuner_mps)
         variance = (wavelength_m * observable.phase_sigma_cycles) ** 2 + _PHASE_FLOOR_M**2
         return Measurement(
             wavelength_m * observable.phase_cycles - predicted.value, variance, predicted.terms
@@ -123,9 +134,6 @@ class Station:
     def _delay_m(self, path: Path, m_per_tecu: float, constant_m: Block | None) -> Linear:
         delay = path.length_m + m_per_tecu * path.tec_tecu + _first_state(self.clock)
         return delay + _first_state(constant_m) if constant_m else delay
-
-    def _offsets_mps(self, link: Link) -> Linear:
-        return _first_state(link.carrier.offset_mps) + _first_state(self.tuner_mps)
 
 
 def _first_state(block: Block) -> Linear:

@@ -1,21 +1,28 @@
 """One station's epoch of observables, taken into the filter."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from navfilter.core.sky import Satellite, Sky
 from navfilter.core.station import Link, Station
-from navfilter.events import StationEpoch
+from navfilter.events import ROVER, StationEpoch
 from navfilter.journal import Journal
-from navfilter.kalman.estimator import Estimator, Measurement
+from navfilter.kalman.estimator import Block, Estimator, Measurement
 from navfilter.models.path import Locale, Path, trace
 from navfilter.settings import Kind, Settings
+from navfilter.states.process import RandomWalk
 from orbcore.arrays import Bools, Floats
+from orbcore.frames import enu_from_ecef
 from orbcore.messages.navigation import Residual
 from orbcore.messages.receiver import EPOCH_INTERVAL_NS, PSEUDORANGE_CORRELATION_S, Observable
 from orbcore.timescale import NS_PER_S
 
+# Antennas and filters let one carrier creep against another, which must not pass for information.
+_AMBIGUITY_PSD_M2PS = 1e-6
+# A base looks through other ripples of the ionosphere than the rover, the more so the further off it is.
+_UNSHARED_TECU_PER_M_RTS, _UNSHARED_BASELINE_M = 1.5e-7, 20e3
 _STRIKES = 2  # One refusal is an outlier. This many in a row are a slip.
 _PSEUDORANGE_INTERVAL_NS = round(PSEUDORANGE_CORRELATION_S * NS_PER_S)
 # A satellite that is heard far below the horizon is evidence against the solution, so it is not masked.
@@ -41,12 +48,14 @@ class Row:
 class Tracker:
     def __init__(self, settings: Settings, estimator: Estimator, sky: Sky, journal: Journal) -> None:
         self._settings, self._estimator, self._sky, self._journal = settings, estimator, sky, journal
+        # Likelihoods compare only over the same measurements, so rival filters share what the mask hides.
+        self.shared_mask: dict[tuple[str, str, int], bool] | None = None
 
     def listen(self, station: Station, epoch: StationEpoch, locale: Locale) -> list[Heard]:
         """Model each carrier of a satellite that is in the filter or can enter it."""
         station.forget_links(self._estimator, self._sky.satellites)
         reception = station.reception(locale)
-        mask_sine = np.sin(np.radians(self._settings.elevation_mask_deg))
+        up = locale.enu[2] if station.name == ROVER else enu_from_ecef(reception.antenna[:3])[2]
         paths: dict[str, Path] = {}
         heard = []
         for observable in epoch.observables:
@@ -57,7 +66,7 @@ class Tracker:
                 continue
             if name not in paths:
                 paths[name] = trace(reception, satellite, self._sky.ionosphere, self._settings)
-            if not _LOWEST_MASKED_SINE < paths[name].direction_ecef @ locale.enu[2] < mask_sine:
+            if not self._is_masked(epoch, name, paths[name].direction_ecef @ up):
                 if not satellite.carriers:
                     self._gather_doubt(station, satellite, paths[name], observable.frequency_hz)
                 carrier = self._sky.carrier(satellite, observable.frequency_hz)
@@ -66,7 +75,7 @@ class Tracker:
                 )
         return heard
 
-    def update(self, station: Station, heard: list[Heard]) -> list[Row]:
+    def update(self, station: Station, heard: list[Heard], locale: Locale) -> list[Row]:
         rows = [row for each in heard for row in self._rows(station, each)]
         if rows:
             innovation = self._estimator.innovation(
@@ -82,8 +91,15 @@ class Tracker:
         refused = {id(row.heard) for row in rows if not row.accepted}
         for each in heard:
             if id(each) not in refused:
-                self._define_offsets(station, each)
+                self._define_offsets(station, each, locale)
         return rows
+
+    def _is_masked(self, epoch: StationEpoch, satellite: str, elevation_sine: float) -> bool:
+        mask_sine = math.sin(math.radians(self._settings.elevation_mask_deg))
+        masked = bool(_LOWEST_MASKED_SINE < elevation_sine < mask_sine)
+        if self.shared_mask is None:
+            return masked
+        return self.shared_mask.setdefault((epoch.station, satellite, epoch.time_ns // NS_PER_S), masked)
 
     def _gather_doubt(self, station: Station, satellite: Satellite, path: Path, frequency_hz: int) -> None:
         """Let a new satellite's clock bias, whose value is arbitrary, take all the doubt about its range.
@@ -102,6 +118,8 @@ class Tracker:
             link.arc = observable.arc
         rows = []
         if link.ambiguity_m and self._has_phase(observable):
+            if link.ambiguity_m.seconds_to(station.clock.time_ns) >= 1:
+                link.ambiguity_m.advance(self._estimator, station.clock.time_ns)
             rows.append(Row("phase", heard, station.phase(observable, link, heard.path)))
         elif "doppler" in self._settings.measurements:
             rows.append(Row("doppler", heard, station.doppler(observable, link, heard.path)))
@@ -110,18 +128,26 @@ class Tracker:
             rows.append(Row("pseudorange", heard, station.pseudorange(observable, link, heard.path)))
         return rows
 
-    def _define_offsets(self, station: Station, heard: Heard) -> None:
+    def _define_offsets(self, station: Station, heard: Heard, locale: Locale) -> None:
         """The first phase of an arc, and a carrier's first pseudorange, only tell their own offsets."""
         observable, link = heard.observable, heard.link
         if link.ambiguity_m is None and self._has_phase(observable):
-            link.arc_start_ns = station.clock.time_ns
-            link.ambiguity_m = self._estimator.define(station.phase(observable, link, heard.path))
+            link.arc_start_ns, link.arc_start_cycles = station.clock.time_ns, observable.phase_cycles or 0.0
+            phase = station.phase(observable, link, heard.path)
+            link.ambiguity_m = RandomWalk(0.0, link.arc_start_ns, self._creep_m2ps(station, link, locale))
+            self._estimator.define(link.ambiguity_m, phase)
             self._journal.counts["arcs"] += 1
         if link.carrier.frame_bias_m is None and self._has_fresh_pseudorange(observable, link):
             link.pseudorange_ns, link.framed_arc = observable.time_ns, link.arc
-            link.carrier.frame_bias_m = self._estimator.define(
-                station.pseudorange(observable, link, heard.path)
-            )
+            pseudorange = station.pseudorange(observable, link, heard.path)
+            link.carrier.frame_bias_m = Block(0.0)
+            self._estimator.define(link.carrier.frame_bias_m, pseudorange)
+
+    def _creep_m2ps(self, station: Station, link: Link, locale: Locale) -> float:
+        if station.name == ROVER or not self._settings.ionosphere:
+            return _AMBIGUITY_PSD_M2PS
+        baseline_m = min(math.dist(station.vehicle.position_m, locale.origin_m), _UNSHARED_BASELINE_M)
+        return _AMBIGUITY_PSD_M2PS + (_UNSHARED_TECU_PER_M_RTS * baseline_m * link.delay_m_per_tecu) ** 2
 
     def _record(self, station: Station, row: Row, sigma: float) -> None:
         link, observable = row.heard.link, row.heard.observable

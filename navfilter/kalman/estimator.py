@@ -140,11 +140,10 @@ class Estimator:
         if self.tape:
             self.tape.record("add", jacobian)
 
-    def define(self, measurement: Measurement) -> Block:
-        """Add a constant of which nothing is known, but that it makes up this measurement's residual."""
-        block = Block(measurement.residual)
+    def define(self, block: Block, measurement: Measurement) -> None:
+        """Add a value of which nothing is known, but that it makes up this measurement's residual."""
+        block.mean[0] = measurement.residual
         self.add(block, measurement.variance, [[(other, -values) for other, values in measurement.terms]])
-        return block
 
     def remove(self, *blocks: Block) -> None:
         keep = np.ones(len(self.error), bool)
@@ -194,10 +193,14 @@ class Estimator:
         """Take in the measurements that pass the gate, and say which did."""
         accepted, kept, whitener = innovation.screen(gate_sigmas, groups)
         if refused := np.count_nonzero(~accepted):
-            self.cost += refused * gate_sigmas**2 / 2
+            self.forgo(refused, gate_sigmas)
         if accepted.any():
             self._apply(kept, whitener)
         return accepted
+
+    def forgo(self, count: int, gate_sigmas: float) -> None:
+        """Measurements that go unused still cost, or a rival filter would gain by not listening."""
+        self.cost += count * gate_sigmas**2 / 2
 
     def retract(self, innovation: Innovation) -> None:
         """Undo measurements that were taken in earlier, given again with their variances negated."""

@@ -79,6 +79,7 @@ class ColdStart:
         self._settings, self._book, self._tape = settings, book, tape
         self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)
         self._rivals: list[_Rival] = []
+        self._mask: dict[tuple[str, str, int], bool] = {}
         self._review_ns = 0
         self._unreviewed = False
         self._session = 0
@@ -108,6 +109,7 @@ class ColdStart:
 
     def release(self) -> StanFilter:
         (rival,) = self._rivals
+        rival.filter.tracker.shared_mask = None
         for block in rival.filter.estimator.blocks:
             block.anchored = False
         return rival.filter
@@ -127,6 +129,7 @@ class ColdStart:
         self._unreviewed = False
         self._rivals = [rival for rival in self._rivals if not rival.filter.monitor.lost]
         if not self._rivals:
+            self._mask = {}
             self._rivals = self._propose()
         self._prune()
         for _ in range(4):
@@ -234,7 +237,7 @@ class ColdStart:
         # The prior stays where it is, wherever the filter is linearised.
         centre_m = anchor_m if known_m is None else known_m
         stan.estimator.error[:3] = _on_tangent_plane(anchor_m, centre_m, prior.height_m)
-        stan.time_offset_guess_s = time_offset_s
+        stan.time_offset_guess_s, stan.tracker.shared_mask = time_offset_s, self._mask
         for event in self._events:
             stan.process(event)
         return _Rival(stan, prior.distance_cost(anchor_m) if known_m is None else 0.0)

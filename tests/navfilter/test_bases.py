@@ -3,7 +3,7 @@ import pytest
 from msgspec.structs import replace
 
 from orbcore.timescale import NS_PER_S
-from simulator.scenario import Altimeter, Clock, Gnss, Imu, Leg, Site
+from simulator.scenario import Altimeter, Clock, Gnss, Imu, Ionosphere, Leg, SatelliteErrors, Site
 from tests.navfilter.trials import LEGS, altered, base_epochs, pipeline_for, run, scene_of, trial_of
 
 OCXO = Clock("ocxo", ppm=0.1)
@@ -49,6 +49,29 @@ def test_free_running_dongles_are_aligned_from_the_frames(error_s):
     trial.track.assert_honest(60)
     assert trial.track.between(55).modes() == {"differential"}
     assert trial.outcome.counts.get("phase_rejected", 0) < 3
+
+
+def test_carrier_offsets_and_tuner_errors_leave_no_drift_between_two_dongles():
+    rover = Site(40.0, -83.0, 230, clock=Clock(ppm=-45), gnss=Gnss())
+    errors = SatelliteErrors(carrier_sigma_hz=6)
+    scene = scene_of(rover, 120, bases=(replace(BASE, clock=Clock(ppm=45)),), satellite_errors=errors)
+
+    def mistuned(time_s, each):
+        return replace(each, doppler_hz=each.doppler_hz + 20, phase_cycles=each.phase_cycles - 20 * time_s)
+
+    trial = run(scene, altered(scene, mistuned))
+    trial.track.assert_honest()
+    assert not trial.notices and "phase_rejected" not in trial.outcome.counts
+
+
+def test_a_far_base_stays_sound_while_the_time_offset_is_found():
+    rover = replace(ROVER, clock=Clock("ocxo", ppm=30, time_error_s=1.5), gnss=Gnss())
+    base = Site(40.08, -83.05, 220, clock=Clock("ocxo", ppm=-15, time_error_s=-3.7))
+    trial = run(
+        scene_of(rover, 90, bases=(base,), ionosphere=Ionosphere(45, height_m=420e3)), time_sigma_s=1.0
+    )
+    trial.track.assert_honest()
+    assert not trial.notices
 
 
 @pytest.mark.parametrize("broadcast", [False, True])
