@@ -62,6 +62,7 @@ class DopplerBatch:
     times_s: Floats  # Since the receiver's clock was set.
     rates_mps: Floats
     sigmas_mps: Floats
+    frequencies_hz: Floats
     states: Floats
     passes: Floats  # A number for each pass of each satellite.
     along_sigmas_s: Floats  # The orbit's error along track, as a time.
@@ -96,9 +97,8 @@ class DopplerBatch:
                     continue
                 wavelength_m = SPEED_OF_LIGHT_MPS / each.frequency_hz
                 time_s = (each.time_ns - epoch.session_start_ns) / NS_PER_S
-                rows.append(
-                    (time_s, -wavelength_m * each.doppler_hz, wavelength_m * each.doppler_sigma_hz, *orbit)
-                )
+                rate_mps, sigma_mps = -wavelength_m * each.doppler_hz, wavelength_m * each.doppler_sigma_hz
+                rows.append((time_s, rate_mps, sigma_mps, each.frequency_hz, *orbit))
         return cls(*map(np.array, zip(*rows, strict=True))) if len(rows) >= _FEWEST_ROWS else None
 
 
@@ -206,6 +206,8 @@ class _Problem:
         _, jacobian, by_velocity = self.misses(estimate)
         along_mps = jacobian[:, 4] * batch.along_sigmas_s
         per_pass = settings.satellite_drift_sigma_mps**2 + np.outer(along_mps, along_mps)
+        same_channel = np.equal.outer(batch.frequencies_hz, batch.frequencies_hz)
+        per_pass += settings.carrier_offset_sigma_mps**2 * same_channel
         shared_s = np.minimum.outer(batch.times_s, batch.times_s)
         covariance = np.diag(self.sigmas_mps**2) + per_pass * np.equal.outer(batch.passes, batch.passes)
         covariance += settings.clock.drift_psd_m2ps3 * shared_s
