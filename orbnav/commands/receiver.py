@@ -182,11 +182,10 @@ def _refuse_misplaced(
 
 
 def _worth_a_thread(info: StreamInfo, publish: str | None) -> bool:
-    """For a file of a wide band, if a core is left once a subscriber has had one."""
+    """For a file of a wide band, if a core is idle. On a busy computer a thread only adds to the cost."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return (
-        info.duration_s is not None and info.sample_rate_hz >= _THREADED_RATE_HZ and cores > 1 + bool(publish)
-    )
+    idle = os.getloadavg()[0] + 1 + bool(publish) < cores  # A subscriber needs one too.
+    return idle and info.duration_s is not None and info.sample_rate_hz >= _THREADED_RATE_HZ
 
 
 def _describe(status: ReceiverStatus) -> str:
