@@ -192,7 +192,7 @@ class Estimator:
     ) -> Bools:
         """Take in the measurements that pass the gate, and say which did."""
         accepted, kept, whitener = innovation.screen(gate_sigmas, groups)
-        if refused := np.count_nonzero(~accepted):
+        if refused := int(np.count_nonzero(~accepted)):
             self.forgo(refused, gate_sigmas)
         if accepted.any():
             self._apply(kept, whitener)
