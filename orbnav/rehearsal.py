@@ -9,6 +9,7 @@ from orbcore.orbcomm.signal import CHANNEL_SPACING_HZ
 from receiver.gaps import Gap
 from receiver.pipeline import Receiver
 from receiver.settings import Loop, Settings
+from receiver.sources.formats import DTYPES, to_samples
 from simulator.carriers import simple_carrier
 from simulator.waveform import Capture
 
@@ -37,6 +38,7 @@ def receive(capture: Capture, blocks: Iterable[Samples | Gap], settings: Setting
 def rehearse_receiver() -> None:
     capture = busy_sky(96_000, 4.0, 2)
     blocks = list(capture.blocks())
+    to_samples(bytes(2), DTYPES["cu8"])
     for loop in Loop:
         receive(capture, [*blocks, Gap(1000), *blocks], Settings(loop=loop))
 

@@ -1,7 +1,6 @@
 """`orbnav receiver`: samples in, observables and packets out."""
 
 import gc
-import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -12,14 +11,13 @@ from typing import Annotated
 import typer
 
 from orbcore.errors import InputError
-from orbcore.messages.receiver import ReceiverStatus, StreamInfo
+from orbcore.messages.receiver import ReceiverStatus
 from orbnav.radio_options import RADIO_HELP, RADIO_PANEL, CaptureOptions, RadioOptions, report
 from receiver.radios.config import FLAGS, is_radio
 from receiver.settings import Cn0Estimator, Loop, SampleFormat, Settings
 
 _RAW = "Samples (these override what a recording says)"
 _TRACKING = "Tracking"
-_THREADED_RATE_HZ = 500e3
 
 
 @dataclass(frozen=True)
@@ -96,6 +94,12 @@ def receiver(
     subscribers: Annotated[
         int, typer.Option(metavar="N", min=0, help="Wait for N subscribers, and lose no message.")
     ] = 0,
+    threads: Annotated[
+        int,
+        typer.Option(
+            metavar="N", min=1, max=2, help="With 2, a recording ends sooner but takes more CPU time."
+        ),
+    ] = 1,
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress and no summary.")] = False,
 ) -> None:
     """Turn IQ samples into Doppler, carrier phase, pseudorange and packets."""
@@ -142,9 +146,7 @@ def receiver(
                 )
             )
             settle_start_time(source, settings)
-            worker = (
-                stack.enter_context(ThreadPoolExecutor(1)) if _worth_a_thread(source.info, publish) else None
-            )
+            worker = stack.enter_context(ThreadPoolExecutor(1)) if threads > 1 else None
             engine = Receiver(source.info, settings, worker)
             messages = replay_messages(engine, source)
             for notice in source.notices:
@@ -179,13 +181,6 @@ def _refuse_misplaced(
     flags += [flag for flag, value in others.items() if value is not None]
     if flags and not live:
         raise InputError(f"{flags[0]} is for a radio, not a recording; leave it out")
-
-
-def _worth_a_thread(info: StreamInfo, publish: str | None) -> bool:
-    """For a file of a wide band, if a core is idle. On a busy computer a thread only adds to the cost."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    idle = os.getloadavg()[0] + 1 + bool(publish) < cores  # A subscriber needs one too.
-    return idle and info.duration_s is not None and info.sample_rate_hz >= _THREADED_RATE_HZ
 
 
 def _describe(status: ReceiverStatus) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orbcore.arrays import Samples
+from orbcore.arrays import Floats, Ints, Samples, kernel
 
 # The complex types of SigMF, by its names.
 DTYPES = {"cu8": np.dtype("u1"), "ci8": np.dtype("i1")} | {
@@ -29,6 +29,8 @@ _CONTAINERS = {
 
 def to_samples(data: bytes | memoryview, dtype: np.dtype) -> Samples:
     """Convert whole samples. The scale is left as it is, since nothing downstream depends on it."""
+    if dtype == np.uint8:
+        return _centred(np.frombuffer(data, dtype)).view(np.complex64)
     if dtype.kind == "V":
         padded = np.zeros((len(data) // 3, 4), np.uint8)
         padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
@@ -38,6 +40,15 @@ def to_samples(data: bytes | memoryview, dtype: np.dtype) -> Samples:
     if dtype.kind == "u":
         values -= np.float32(np.iinfo(dtype).max / 2)
     return values.view(np.complex64)
+
+
+@kernel
+def _centred(values: Ints) -> Floats:
+    """A dongle's bytes, in one pass."""
+    centred = np.empty(len(values), np.float32)
+    for i in range(len(values)):
+        centred[i] = np.float32(values[i]) - np.float32(127.5)
+    return centred
 
 
 def container_of(start: bytes) -> str | None:

@@ -31,7 +31,9 @@ def write_log(folder, messages):
 def test_the_log_gives_back_what_was_published(tmp_path, scene):
     address, out = f"ipc://{tmp_path}/socket", tmp_path / "out"
     meta = write_sigmf(tmp_path / "pass", scene)
-    argv = orbnav_argv("receiver", meta, "--out", out, "--publish", address, "--subscribers", 1)
+    argv = orbnav_argv(
+        "receiver", meta, "--out", out, "--publish", address, "--subscribers", 1, "--threads", 2
+    )
     kinds = [StreamInfo, Epoch, Packets, ReceiverStatus]
     with subprocess.Popen(argv, stdout=subprocess.PIPE) as child, Subscriber(address, kinds) as subscriber:
         messages = []
