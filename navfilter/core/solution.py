@@ -29,6 +29,8 @@ def solution_of(stan: "StanFilter", time_ns: int) -> Solution:
     antenna = antenna + jacobian @ estimator.error[vehicle.span]
     axes = enu_from_ecef(antenna[:3])
     attitude_rad, attitude_jacobian = vehicle.attitude(axes)
+    if attitude_rad is not None and vehicle.anchored:
+        attitude_rad = attitude_rad + attitude_jacobian @ estimator.error[vehicle.span]
     rows = np.vstack([axes @ jacobian[:3], axes @ jacobian[3:], attitude_jacobian])
     covariance = rows @ estimator.covariance_of(vehicle) @ rows.T
     sigmas = np.sqrt(np.abs(np.diagonal(covariance)))

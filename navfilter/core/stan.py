@@ -58,6 +58,13 @@ class StanFilter:
     def time_ns(self) -> int:
         return self.vehicle.time_ns
 
+    @property
+    def time_offset_s(self) -> float:
+        """As estimated, wherever the filter is linearised."""
+        if self.rover is None:
+            return 0.0
+        return float(self.rover.time_offset_s.mean[0] + self.estimator.error[self.rover.time_offset_s.start])
+
     def utc_ns(self, event: Event) -> int:
         """When an event happened, as far as the filter knows the clock that it was stamped by."""
         if not isinstance(event, StationEpoch):

@@ -20,7 +20,7 @@ from orbcore.messages.receiver import EPOCH_INTERVAL_NS, PSEUDORANGE_CORRELATION
 from orbcore.timescale import NS_PER_S
 
 # Antennas and filters let one carrier creep against another, which must not pass for information.
-_AMBIGUITY_PSD_M2PS = 1e-6
+_AMBIGUITY_PSD_M2PS = 1e-7
 # A base looks through other ripples of the ionosphere than the rover, the more so the further off it is.
 _UNSHARED_TECU_PER_M_RTS, _UNSHARED_BASELINE_M = 1.5e-7, 20e3
 _STRIKES = 2  # One refusal is an outlier. This many in a row are a slip.

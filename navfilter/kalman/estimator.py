@@ -209,6 +209,11 @@ class Estimator:
         )
         self._apply(negated, negated.whitener(), sign=-1.0)
 
+    def release(self) -> None:
+        """Let the nominal values of anchored blocks move again."""
+        for block in self.blocks:
+            block.anchored = False
+
     def feed_back(self) -> None:
         for block in self.blocks:
             if not block.anchored:

@@ -2,7 +2,7 @@
 
 import copy
 from collections import defaultdict, deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -15,7 +15,7 @@ from navfilter.models.gnss import as_fix
 from navfilter.settings import Settings
 from navfilter.start.alignment import Alignment, align_at_rest, align_by_motion
 from navfilter.states.inertial import Inertial, mounting_matrix
-from navfilter.states.strapdown import ATTITUDE, LONGEST_SAMPLE_S, SIZE
+from navfilter.states.strapdown import ATTITUDE, GYRO_BIAS, LONGEST_SAMPLE_S, SIZE
 from navfilter.states.vehicle import level_covariance
 from orbcore.arrays import Floats
 from orbcore.constants import EARTH_RATE_RADPS
@@ -26,6 +26,7 @@ from orbcore.timescale import NS_PER_S
 _SEGMENT_NS = 4 * NS_PER_S
 _SEGMENTS = 6
 _ALIGNED_RAD = np.radians(4.0)
+_PASSES = 2
 _GIVEN_HEADING_SIGMA_RAD = np.radians(5.0)
 _TILT_SIGMA_RAD = np.radians(2.0)
 _STILL_RADPS, _STILL_MPS2 = np.radians(0.3), 0.1  # How much the mean of a second may differ from the next.
@@ -84,7 +85,7 @@ class Aligner:
             alignment = align_at_rest(
                 stan.vehicle.position_m, force_mps2, np.radians(heading_deg), _GIVEN_HEADING_SIGMA_RAD
             )
-            return self._hand_over(alignment, events)
+            return self._hand_over(stan, alignment, events)
         readings[:, :3] -= 0 if self._still_gyro_radps is None else self._still_gyro_radps
         fixes = [
             fix for event in events if isinstance(event, GnssFix | GnssRanges) and (fix := as_fix(event))
@@ -93,7 +94,9 @@ class Aligner:
         if found and found.misfit > 0.7:
             text = "the IMU is not used: it does not agree with GNSS; check its units, axes and times"
             stan.journal.flag(text, stan.time_ns + 2 * NS_PER_S)
-        return self._hand_over(found, events) if found and found.heading_sigma_rad < _ALIGNED_RAD else None
+        return (
+            self._hand_over(stan, found, events) if found and found.heading_sigma_rad < _ALIGNED_RAD else None
+        )
 
     def _note_stillness(self, times_s: Floats, readings: Floats) -> None:
         """A cheap gyro's bias at switch-on can be far beyond its grade, and shows when nothing moves."""
@@ -109,7 +112,20 @@ class Aligner:
             )
             self._still_gyro_radps = gyro_radps if np.abs(gyro_radps).max() > 3 * expected_radps else None
 
-    def _hand_over(self, alignment: Alignment, events: list[Event]) -> StanFilter:
+    def _hand_over(self, stan: StanFilter, alignment: Alignment, events: list[Event]) -> StanFilter:
+        """Gauss-Newton on the attitude: carrier phase is too fine to linearise about one that wanders."""
+        for _ in range(_PASSES):
+            guess_s = stan.time_offset_s
+            stan = self._start_inertial(alignment)
+            stan.vehicle.anchored, stan.time_offset_guess_s = True, guess_s
+            _catch_up(stan, events)
+            error = Rotation.from_rotvec(stan.estimator.error[stan.vehicle.span][ATTITUDE:GYRO_BIAS])
+            alignment = replace(alignment, to_ecef=error.as_matrix() @ alignment.to_ecef)
+        stan.estimator.release()
+        stan.relinearise()
+        return stan
+
+    def _start_inertial(self, alignment: Alignment) -> StanFilter:
         settings, grade = self._settings, self._settings.imu
         stan = copy.deepcopy(self._segments[0].start)
         stan.relinearise()
@@ -131,7 +147,6 @@ class Aligner:
         stan.replace_vehicle(
             Inertial(settings, motion, quaternion, bias_radps, stan.time_ns), covariance, same_motion
         )
-        _catch_up(stan, events)
         return stan
 
 

@@ -52,19 +52,12 @@ class _Rival:
         covariance = self.filter.estimator.covariance_of(self.filter.vehicle)[:3, :3]
         return max(float(np.trace(covariance) - up @ covariance @ up), 0.0) ** 0.5
 
-    @property
-    def time_offset_s(self) -> tuple[float, float]:
-        """Where it is linearised, and how far the estimate is from there."""
-        if (rover := self.filter.rover) is None:
-            return 0.0, 0.0
-        return rover.time_offset_s.mean[0], self.filter.estimator.error[rover.time_offset_s.start]
-
     def has_strayed(self) -> bool:
         """Whether linearising where it does costs more than a small part of its sigma."""
         off_m = np.linalg.norm(self.position_m - self.filter.vehicle.position_m)
-        return bool(
-            np.hypot(off_m, _ORBITAL_SPEED_MPS * self.time_offset_s[1]) > 40 * self.horizontal_sigma_m**0.5
-        )
+        rover = self.filter.rover
+        off_s = self.filter.estimator.error[rover.time_offset_s.start] if rover else 0.0
+        return bool(np.hypot(off_m, _ORBITAL_SPEED_MPS * off_s) > 40 * self.horizontal_sigma_m**0.5)
 
 
 class ColdStart:
@@ -110,8 +103,7 @@ class ColdStart:
     def release(self) -> StanFilter:
         (rival,) = self._rivals
         rival.filter.tracker.shared_mask = None
-        for block in rival.filter.estimator.blocks:
-            block.anchored = False
+        rival.filter.estimator.release()
         return rival.filter
 
     def process(self, event: Event) -> list[Solution]:
@@ -136,7 +128,7 @@ class ColdStart:
             if not (self._can_rerun and any(rival.has_strayed() for rival in self._rivals)):
                 break
             self._rivals = [
-                self._run(rival.position_m, sum(rival.time_offset_s)) if rival.has_strayed() else rival
+                self._run(rival.position_m, rival.filter.time_offset_s) if rival.has_strayed() else rival
                 for rival in self._rivals
             ]
             self._prune()

@@ -19,6 +19,7 @@ NED_FROM_ENU = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 _BLIND_TURN_PSD_RAD2PS = 0.05**2
 _HELD_S, _EXTRAPOLATED_S = 0.05, 1.5  # How far beyond the latest sample; any further is a gap.
 _BIAS_TIME_S = 10_000.0  # A bias wanders by its own size in this time.
+_SECOND_ORDER_TIME_S = 1.0
 _VIBRATION_TIME_S = 1.0
 _VIBRATION_SHARE = 0.25  # Most of it is real motion that averages out.
 
@@ -47,6 +48,7 @@ class Inertial(Vehicle):
         self._latest = np.append(0.0, self._at_rest())  # The last sample taken: seconds from now, readings.
         self._borrowed = np.zeros(6)  # What was integrated beyond it, on the guess that it held.
         self._vibration_psds = np.zeros(2)  # Of the accelerometers and of the gyros.
+        self._attitude_covariance: Floats = np.zeros((3, 3))
 
         grade = settings.imu
         noises = [0.0, grade.accel_noise_mps2_rthz**2, grade.gyro_noise_radps_rthz**2]
@@ -64,6 +66,9 @@ class Inertial(Vehicle):
         ahead_s = self.seconds_to(time_ns) - sampled_s
         if _HELD_S < ahead_s < _EXTRAPOLATED_S:
             time_ns -= round((ahead_s - _HELD_S) * NS_PER_S)
+        self._attitude_covariance = estimator.covariance_of(self)[
+            ATTITUDE:GYRO_BIAS, ATTITUDE:GYRO_BIAS
+        ].copy()
         super().advance(estimator, time_ns)
 
     def correct(self, error: Floats) -> None:
@@ -77,6 +82,7 @@ class Inertial(Vehicle):
         increments[:, 1:] -= increments[:, :1] * self.mean[GYRO_BIAS:]
         psds = self._psds.copy()
         psds[VELOCITY:GYRO_BIAS] = np.maximum(psds[VELOCITY:GYRO_BIAS], np.repeat(self._vibration_psds, 3))
+        psds[VELOCITY:ATTITUDE] += self._second_order_psd_m2ps3()
         self.in_gap = blind_s > _HELD_S
         if blind_s:
             psds[VELOCITY:ATTITUDE] += self._settings.horizontal_accel_psd_m2ps3 * blind_s / step_s
@@ -120,6 +126,12 @@ class Inertial(Vehicle):
             np.zeros((6, 6)),
             [[(self, row)] for row in jacobian],
         )
+
+    def _second_order_psd_m2ps3(self) -> float:
+        """The linear model leaves out error x (error x force), which counts when the error is degrees."""
+        force = skew(*strapdown.rotation_matrix(self.quaternion) @ self._latest[4:])
+        covariance = self._attitude_covariance
+        return float(covariance.trace() * (force @ covariance * force).sum()) * _SECOND_ORDER_TIME_S
 
     def _at_rest(self) -> Floats:
         """What the IMU would read at a steady velocity and attitude."""

@@ -74,6 +74,14 @@ def test_a_far_base_stays_sound_while_the_time_offset_is_found():
     assert not trial.notices
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_aligning_a_cheap_imu_upsets_no_phase_between_two_good_clocks(seed):
+    rover = replace(ROVER, heading_deg=100.0 * seed, imu=Imu(rate_hz=25), gnss=Gnss(sigma_m=2.5))
+    trial = run(scene_of(rover, 35, bases=(BASE,), seed=seed), elements=True)
+    assert trial.track.solutions[-1].attitude_deg
+    assert not trial.notices and "phase_rejected" not in trial.outcome.counts
+
+
 @pytest.mark.parametrize("broadcast", [False, True])
 def test_held_orbits_are_not_corrected_and_the_sigmas_allow_for_it(paired, broadcast):
     trial = run(pair(), elements=True, orbits="held", broadcast=broadcast)
