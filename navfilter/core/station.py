@@ -55,6 +55,7 @@ class Station:
         self.links: dict[tuple[str, int], Link] = {}
         self.standing = Standing(tolerated_share=0.2)
         self.used_ns = 0
+        self.mistiming_m = 0.0  # What the linear model leaves out of the phase, at this epoch.
         self.refused_mps: deque[float] = deque(maxlen=8)  # Doppler residuals since one was accepted.
 
     def enter(self, estimator: Estimator, settings: Settings, bias_sigma_m: float) -> None:
@@ -118,7 +119,9 @@ class Station:
         sent_s = received_s - (observable.phase_cycles - link.arc_start_cycles) / observable.frequency_hz
         predicted += sent_s * _first_state(link.carrier.offset_mps)
         predicted += received_s * link.tuner_share * _first_state(self.tuner_mps)
-        variance = (wavelength_m * observable.phase_sigma_cycles) ** 2 + _PHASE_FLOOR_M**2
+        variance = (
+            (wavelength_m * observable.phase_sigma_cycles) ** 2 + _PHASE_FLOOR_M**2 + self.mistiming_m**2
+        )
         return Measurement(
             wavelength_m * observable.phase_cycles - predicted.value, variance, predicted.terms
         )

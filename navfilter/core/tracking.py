@@ -13,6 +13,7 @@ from navfilter.kalman.estimator import Block, Estimator, Measurement
 from navfilter.models.path import Locale, Path, trace
 from navfilter.settings import Kind, Settings
 from navfilter.states.process import RandomWalk
+from navfilter.states.vehicle import Static
 from orbcore.arrays import Bools, Floats
 from orbcore.frames import enu_from_ecef
 from orbcore.messages.navigation import Residual
@@ -23,6 +24,7 @@ from orbcore.timescale import NS_PER_S
 _AMBIGUITY_PSD_M2PS = 1e-7
 # A base looks through other ripples of the ionosphere than the rover, the more so the further off it is.
 _UNSHARED_TECU_PER_M_RTS, _UNSHARED_BASELINE_M = 1.5e-7, 20e3
+_MANOEUVRE_MPS2 = 2.0
 _STRIKES = 2  # One refusal is an outlier. This many in a row are a slip.
 _PSEUDORANGE_INTERVAL_NS = round(PSEUDORANGE_CORRELATION_S * NS_PER_S)
 # A satellite that is heard far below the horizon is evidence against the solution, so it is not masked.
@@ -76,6 +78,7 @@ class Tracker:
         return heard
 
     def update(self, station: Station, heard: list[Heard], locale: Locale) -> list[Row]:
+        station.mistiming_m = self._mistiming_m(station)
         rows = [row for each in heard for row in self._rows(station, each)]
         if rows:
             innovation = self._estimator.innovation(
@@ -93,6 +96,14 @@ class Tracker:
             if id(each) not in refused:
                 self._define_offsets(station, each, locale)
         return rows
+
+    def _mistiming_m(self, station: Station) -> float:
+        """While the time is in doubt, a vehicle was not quite where its estimated velocity would put it."""
+        if isinstance(station.vehicle, Static):
+            return 0.0
+        sigma_s = abs(self._estimator.covariance_of(station.time_offset_s).item()) ** 0.5
+        sigma_mps = abs(self._estimator.covariance_of(station.vehicle)[3:6, 3:6].trace() / 3) ** 0.5
+        return sigma_s * (sigma_mps + _MANOEUVRE_MPS2 * sigma_s)
 
     def _is_masked(self, epoch: StationEpoch, satellite: str, elevation_sine: float) -> bool:
         mask_sine = math.sin(math.radians(self._settings.elevation_mask_deg))
