@@ -1,6 +1,7 @@
 """Plain tables of Doppler, from other receivers and other constellations."""
 
 import heapq
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -26,6 +27,7 @@ COLUMNS = (
     Column("sigma_hz", "number", required=False),
     *(Column(name, "number", required=False) for name in _STATE),
 )
+_SPREADSHEET_NUMBER = re.compile(r"(\d{1,3}(?:[\s,.']\d{3})?|\d+)(?:[.,]0{1,2})?")
 _SORTED_WITHIN_ROWS = 1000
 _NOISE_ROWS = 5000
 _NOISE_WINDOW, _WILD_ROWS = 15, 3
@@ -68,11 +70,18 @@ def _epochs(table: Table, frequency_hz: float | None, sigma_hz: float | None) ->
         states = {}
         for number, row in rows:
             where = f"{table.path}, line {number}"
+            row["satellite"] = _plain_name(row["satellite"])
             observable = _observable(where, row, frequency_hz, sigma_hz)
             observables.setdefault((observable.satellite, observable.frequency_hz), observable)
             if "x_m" in table.present:
                 states[row["satellite"]] = _state(where, row)
         yield TableEpoch(time_ns=time_ns, observables=tuple(observables.values()), states=states)
+
+
+def _plain_name(cell: str) -> str:
+    """A spreadsheet may have written catalogue number 25481 as 25481.0 or 25,481."""
+    number = _SPREADSHEET_NUMBER.fullmatch(cell)
+    return re.sub(r"\D", "", number[1]) if number else cell
 
 
 def _in_order(table: Table) -> Iterator[Row]:

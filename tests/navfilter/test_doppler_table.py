@@ -19,6 +19,12 @@ def test_rows_are_sorted_and_grouped_into_epochs(tmp_path):
     assert [[each.doppler_hz for each in epoch.observables] for epoch in epochs] == [[6], [5, 7]]
 
 
+@pytest.mark.parametrize("cell", ["25481", "25481.0", '"25,481"', "25\xa0481", '"25.481,00"'])
+def test_a_catalogue_number_survives_a_spreadsheet(tmp_path, cell):
+    (epoch,) = read(tmp_path, HEADER, f"1700000000,{cell},5,137e6,1")
+    assert epoch.observables[0].satellite == "25481"
+
+
 def test_the_noise_is_measured_where_it_is_not_given(tmp_path):
     random, times_s = np.random.default_rng(1), np.arange(600)
     doppler_hz = -3000 * np.tanh((times_s - 300) / 130) + random.normal(0, 4, 600)
