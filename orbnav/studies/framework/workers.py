@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
 
 from orbcore.errors import InputError
+from orbcore.extras import pip_command
 
 _CONNECT_TIMEOUT_S = 10
 _FIRST_WORKER_TIMEOUT_S = 60
@@ -48,7 +49,7 @@ def cluster_workers(scheduler_address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask; install it with: pip install 'orbnav[cluster]'") from None
+        raise InputError(f"--scheduler needs Dask; run: {pip_command('distributed')}") from None
     try:
         client = Client(scheduler_address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
