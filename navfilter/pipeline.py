@@ -44,9 +44,9 @@ class Pipeline:
             reports = rewinder.push(event)
             self.navigator = rewinder.navigator
             yield from self._annotated(reports)
-        rewinder.catch_up()
+        reports = rewinder.catch_up()
         self.navigator = rewinder.navigator
-        yield from self._annotated(self.navigator.finish())
+        yield from self._annotated(reports + self.navigator.finish())
 
     def outcome(self) -> Outcome:
         return outcome_of(self.settings, self.book, self.intake, self.navigator, self.latest)

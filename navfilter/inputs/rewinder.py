@@ -47,13 +47,16 @@ class Rewinder:
             return []
         reports = self._take(time_ns, event)
         if time_ns - self._rewound_ns >= _INTERVAL_NS:
-            self.catch_up()
+            reports += self.catch_up()
         return reports
 
-    def catch_up(self) -> None:
-        """Take in the events that came late. Solutions that were already given stand."""
+    def catch_up(self) -> list[Report]:
+        """Take in the events that came late. Solutions that were already given stand.
+
+        They move the estimate of the time, so one more may fall due, which is returned.
+        """
         if self._late_ns is None:
-            return
+            return []
         while self._snapshots[-1][0] > self._late_ns:
             self._snapshots.pop()
         self._newest_ns, snapshot = self._snapshots[-1]
@@ -61,10 +64,10 @@ class Rewinder:
         self.navigator.reported_ns = reported_ns
         if stan := self.navigator.filter:
             stan.journal.take_residuals()  # They have been given, and would be again after every rewind.
-        for time_ns, event in self._events[bisect.bisect_left(self._events, self._newest_ns, key=_time_of) :]:
-            self._take(time_ns, event)
+        since = self._events[bisect.bisect_left(self._events, self._newest_ns, key=_time_of) :]
+        reports = [report for time_ns, event in since for report in self._take(time_ns, event)]
         self._rewound_ns = self._newest_ns
-        self.navigator.reported_ns = reported_ns
+        return reports
 
     def _take(self, time_ns: int, event: Event) -> list[Report]:
         assert self._newest_ns is not None
@@ -78,8 +81,8 @@ class Rewinder:
         return self.navigator.process(event)
 
     def _start_over(self, time_ns: int, event: Event) -> list[Report]:
-        self.catch_up()
-        reports = self.navigator.process(event)
+        reports = self.catch_up()
+        reports += self.navigator.process(event)
         self._events, self._newest_ns, self._leap_votes = [], time_ns, 0
         self._rewound_ns = 0  # The time may have gone back.
         self._snapshots = deque([(time_ns, copy.deepcopy(self.navigator))])

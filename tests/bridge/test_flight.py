@@ -23,6 +23,7 @@ from simulator.scenario import Altimeter, Clock, Gnss, Leg, Measurements, Pass, 
 from simulator.scene import Scene
 from tests.bridge.rig import ANY_PORT, Rig, spoil
 from tests.conftest import PATIENCE_S
+from tests.navfilter.trials import base_epochs, pipeline_for, trial_of
 
 RATE_HZ = 2
 START_S = 3
@@ -250,3 +251,17 @@ def test_the_bridge_has_counted_what_went_wrong(flight):
     assert network.lost == flight.dropped > 30 * RATE_HZ
     assert radio.malformed >= flight.spoilt >= radio.lost > 0
     assert (base.lost, base.stale, base.replayed) == (network.lost + radio.lost, 0, 0)
+
+
+def test_late_base_epochs_that_move_the_time_cost_no_solution():
+    scene, chance = scene_with(0.3), random.Random(4)
+    stream, *epochs = scene.observables()
+    timed = [(each.time_ns + chance.choice([0, 2]), each) for each in scene.sensors()]
+    timed += [(each.time_ns + 1, each) for each in epochs]
+    for each in base_epochs(scene, scene.bases[0]):
+        delay_s = chance.uniform(0, 1.2) - 0.3 + 2 * (24 < scene.seconds(each.epoch.time_ns) < 40)
+        timed.append((each.epoch.time_ns + round(delay_s * 1e9), each))
+    arrivals = [each for at_ns, each in sorted(timed, key=lambda pair: pair[0]) if scene.seconds(at_ns) < 50]
+    pipeline = pipeline_for(scene, time_sigma_s=0.01)
+    track = trial_of(scene, pipeline, pipeline.run_live([stream, *arrivals])).track
+    assert np.diff(track.times_s).max() <= 1
