@@ -88,7 +88,6 @@ def calibrate(
 def _open(source: str, options: ReceiverOptions, stack: ExitStack) -> Iterator[Message]:
     from orbcore.files.receiver_log import read_receiver_log
     from receiver.pipeline import Receiver
-    from receiver.sources.recording import open_recording
 
     if Path(source).is_dir():
         if options != ReceiverOptions():
@@ -96,15 +95,7 @@ def _open(source: str, options: ReceiverOptions, stack: ExitStack) -> Iterator[M
                 f"{source} has been through the receiver already; leave out the receiver's flags"
             )
         return read_receiver_log(Path(source))
-    recording = stack.enter_context(
-        open_recording(
-            source,
-            sample_format=options.sample_format,
-            sample_rate_hz=options.sample_rate_hz,
-            center_frequency_hz=options.center_frequency_hz,
-            start_time=options.start_time,
-        )
-    )
+    recording = stack.enter_context(options.open(source))
     for notice in recording.notices:
         print(f"Note: {notice}", file=sys.stderr)
     return Receiver(recording.info, options.settings()).run(recording.blocks())

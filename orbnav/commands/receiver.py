@@ -3,10 +3,11 @@
 import gc
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated
+from threading import Event
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,6 +16,9 @@ from orbcore.messages.receiver import ReceiverStatus
 from orbnav.radio_options import RADIO_HELP, RADIO_PANEL, CaptureOptions, RadioOptions, report
 from receiver.radios.config import FLAGS, is_radio
 from receiver.settings import Cn0Estimator, Loop, SampleFormat, Settings
+
+if TYPE_CHECKING:
+    from receiver.sources.recording import Recording
 
 _RAW = "Samples (these override what a recording says)"
 _TRACKING = "Tracking"
@@ -74,6 +78,18 @@ class ReceiverOptions:
     def settings(self) -> Settings:
         return Settings(self.loop, self.loop_bandwidth_hz, self.cn0_estimator, self.repair)
 
+    def open(self, recording: str, stop: Event | None = None) -> "AbstractContextManager[Recording]":
+        from receiver.sources.recording import open_recording
+
+        return open_recording(
+            recording,
+            sample_format=self.sample_format,
+            sample_rate_hz=self.sample_rate_hz,
+            center_frequency_hz=self.center_frequency_hz,
+            start_time=self.start_time,
+            stop=stop,
+        )
+
 
 def receiver(
     recording: Annotated[str, typer.Argument(help=f"A recording, or - for standard input. {RADIO_HELP}.")],
@@ -111,7 +127,6 @@ def receiver(
     from orbnav.sample_source import live_messages, replay_messages, settle_start_time, start_recorder
     from receiver.pipeline import Receiver
     from receiver.radios.live import open_radio
-    from receiver.sources.recording import open_recording
 
     gc.freeze()
     gc.enable()
@@ -135,16 +150,7 @@ def receiver(
             messages = live_messages(engine, radio, recorder)
             report(radio.describe())
         else:
-            source = stack.enter_context(
-                open_recording(
-                    recording,
-                    sample_format=options.sample_format,
-                    sample_rate_hz=options.sample_rate_hz,
-                    center_frequency_hz=options.center_frequency_hz,
-                    start_time=options.start_time,
-                    stop=stop,
-                )
-            )
+            source = stack.enter_context(options.open(recording, stop))
             settle_start_time(source, settings)
             worker = stack.enter_context(ThreadPoolExecutor(1)) if threads > 1 else None
             engine = Receiver(source.info, settings, worker)
