@@ -70,7 +70,7 @@ def test_rows_carry_their_line_in_the_file(save):
     ("content", "complaint"),
     [
         (" \n", "is empty"),
-        (gzip.compress(CLEAN.encode()), "not a text file"),
+        (gzip.compress(CLEAN.encode(), mtime=0), "not a text file"),
         ("1,2\n3,4\n", "no header row that names time, height_m"),
         ("time,height_m\n", "no rows"),
         ("time,height_m,source\n1,2,Tromsø".encode("cp1252"), "line 2: source .* UTF-8"),
