@@ -34,6 +34,7 @@ _THOROUGH_EVERY_SEARCHES = 4  # These also follow hints, and look under carriers
 _DIAGNOSED_SEARCHES, _DIAGNOSE_EVERY_SEARCHES = (1, 3), 32
 _UPRIGHT_S = 3.0  # A carrier that has been reported for this long shows that I and Q are not swapped.
 _SURE_STEP_EPOCHS = 6
+_NOTICE_LIFE_S = 3600.0  # A base runs for weeks, and its display should show what is wrong now.
 _COUNTS = ("acquisitions", "rejected", "jammed", "gaps", "time_repairs", "lost_samples")
 
 
@@ -60,7 +61,7 @@ class Receiver:
         self._frame_clock = FrameClock()
         self._epochs = EpochQueue(self._timebase.next_epoch(0.0))
         self._counts = Counter(dict.fromkeys(_COUNTS, 0))
-        self._notices: dict[str, str] = {}  # The latest on each subject.
+        self._notices: dict[str, tuple[float, str]] = {}  # The latest on each subject, and its time.
         self._silence: dict[str, str] = {}  # Those that matter only while nothing has been heard.
         self._swapped: bool | None = None  # I and Q. None until a carrier has shown.
         self._unknown_gaps_s: list[float] = []
@@ -91,17 +92,26 @@ class Receiver:
         messages += self._epochs.release(self._timebase.next_epoch(self._elapsed_s) + 1)
         return [*messages, replace(self.status(), channels=status.channels)]
 
-    def status(self) -> ReceiverStatus:
+    def status(self, notice_life_s: float = math.inf) -> ReceiverStatus:
         channels = sorted(self._roster.channels, key=lambda channel: channel.received_hz)
         silence = {} if self._epochs.counts["observables"] else self._silence
+        notices = [text for at_s, text in self._notices.values() if self._now_s - at_s < notice_life_s]
         return ReceiverStatus(
             time_ns=self._timebase.time_ns(self._elapsed_s),
-            elapsed_s=round(self._elapsed_s + self._timebase.skipped_s, 6),
+            elapsed_s=round(self._now_s, 6),
             channels=tuple(channel.status() for channel in channels),
             satellites=tuple(sorted(self._epochs.satellites)),
             counts={**self._epochs.counts, **self._counts},
-            notices=(*silence.values(), *self._notices.values()),
+            notices=(*silence.values(), *notices),
         )
+
+    @property
+    def _now_s(self) -> float:
+        """Since the stream began, gaps included."""
+        return self._elapsed_s + self._timebase.skipped_s
+
+    def _note(self, subject: str, text: str) -> None:
+        self._notices[subject] = self._now_s, text
 
     def _skip(self, lost: int | None) -> list[Message]:
         messages = self._steps(self._channelizer.catch_up())
@@ -133,14 +143,14 @@ class Receiver:
             self._swap()
         self._collect(ending=self._roster.sort_out())
         yield from self._epochs.release(self._timebase.next_epoch(self._elapsed_s - self._hold_s()))
-        if (second := int(self._elapsed_s + self._timebase.skipped_s)) > self._second:
+        if (second := int(self._now_s)) > self._second:
             self._second, time_ns = second, self._timebase.time_ns(self._elapsed_s)
             channels = self._roster.channels
             yield spectrum(self._search.recent[-1].spectra, self.info, time_ns)
             yield Constellations(time_ns=time_ns, channels=tuple(each.symbols() for each in channels))
             for channel in channels:
                 channel.mark()
-            yield self.status()
+            yield self.status(_NOTICE_LIFE_S)
 
     def _track(self, channels: list[Channel], chunks: Iterable[Chunk]) -> None:
         if self._unknown_gaps_s:
@@ -167,9 +177,10 @@ class Receiver:
             if detection := self._search.look_under(carrier.frequency_hz, carrier.rate_hzps, tracked_hz):
                 yield detection
             else:
-                self._notices["interference"] = (
+                self._note(
+                    "interference",
                     f"interference near {channel.received_hz / 1e6:.4f} MHz weakened "
-                    f"{channel.satellite or 'a carrier'}, and its sigmas grew to match"
+                    f"{channel.satellite or 'a carrier'}, and its sigmas grew to match",
                 )
 
     def _review(self) -> None:
@@ -178,7 +189,7 @@ class Receiver:
         if self._swapped is None and any(each.frequency_hz and each.age_s > _UPRIGHT_S for each in channels):
             self._swapped = False
         for hz in self._roster.shared_hz():
-            self._notices["shared"] = f"two satellites were heard at once on {hz / 1e6:.4f} MHz"
+            self._note("shared", f"two satellites were heard at once on {hz / 1e6:.4f} MHz")
         due = self._searches in _DIAGNOSED_SEARCHES or self._searches % _DIAGNOSE_EVERY_SEARCHES == 0
         unheard = not self._epochs.counts["observables"] and not any(each.frequency_hz for each in channels)
         if due and unheard and (verdict := diagnose(list(self._search.recent), self.info.sample_rate_hz)):
@@ -200,7 +211,7 @@ class Receiver:
 
     def _swap(self) -> None:
         self._swapped = True
-        self._notices["swapped"] = "I and Q were swapped, which mirrors the band; this has been corrected"
+        self._note("swapped", "I and Q were swapped, which mirrors the band; this has been corrected")
         self._silence.clear()
         self._roster.channels.clear()
         self._search.mirror()
@@ -228,22 +239,24 @@ class Receiver:
             self._retire(channel)
 
     def _repair_time(self, steps: dict[Channel, Step]) -> None:
-        at_s = self._elapsed_s + self._timebase.skipped_s
+        at_s = self._now_s
         if lost := lost_samples(list(steps.values()), self.info.sample_rate_hz):
             self._timebase.skipped_s += lost / self.info.sample_rate_hz
             self._counts.update(time_repairs=1, lost_samples=lost)
-            self._notices["lost"] = (
+            self._note(
+                "lost",
                 f"{lost:,} samples went missing shortly before {at_s:.1f} s, and later times have been "
-                "repaired from the frames; if this recurs, lower the sample rate or the computer's load"
+                "repaired from the frames; if this recurs, lower the sample rate or the computer's load",
             )
             for channel in self._roster.channels:
                 channel.retime(frames_hold=channel in steps)
             return
         for channel in steps:
             self._frame_clock.forget(channel.satellite, channel.frequency_hz)
-            self._notices["jump"] = (
+            self._note(
+                "jump",
                 f"the frames of {channel.satellite} jumped shortly before {at_s:.1f} s in a way that lost "
-                "samples do not explain, so its arc ended and the times were left as they are"
+                "samples do not explain, so its arc ended and the times were left as they are",
             )
 
     def _retire(self, channel: Channel) -> None:
@@ -256,9 +269,10 @@ class Receiver:
             )
         elif channel.frequency_hz and channel.carrier.jammed:
             self._counts["jammed"] += 1
-            self._notices["jammed"] = (
+            self._note(
+                "jammed",
                 f"{channel.satellite or 'a carrier'} on {channel.frequency_hz / 1e6:.4f} MHz was jammed at "
-                f"{self._elapsed_s + self._timebase.skipped_s:.0f} s, and was dropped"
+                f"{self._now_s:.0f} s, and was dropped",
             )
 
     def _hold_s(self) -> float:

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from orbcore.constants import SPEED_OF_LIGHT_MPS
+from orbcore.messages.receiver import ReceiverStatus
 from receiver.gaps import Gap
 from simulator.carriers import simple_carrier
 from simulator.interference import Spur
@@ -182,6 +183,15 @@ def eventful(capture, receive):
     whole = receive(scene, [halves[0], Gap(40_000), halves[1]])
     assert "swapped" in notices(whole) and whole.messages[-1].counts["lost_samples"] == 41_000
     return scene, halves, whole
+
+
+def test_a_notice_leaves_the_display_after_an_hour_and_returns_in_the_summary(eventful, receive):
+    scene, halves, _ = eventful
+    heard = receive(scene, [halves[0], Gap(3600 * 40_000), halves[1]])
+    *running, last = (each for each in heard.messages if isinstance(each, ReceiverStatus))
+    shown = [each.elapsed_s for each in running if any("swapped" in text for text in each.notices)]
+    assert shown and max(shown) < 3600 < running[-1].elapsed_s
+    assert any("swapped" in text for text in last.notices)
 
 
 CUTS = st.lists(st.integers(0, 300_000), max_size=40).map(sorted)
