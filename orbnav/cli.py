@@ -9,9 +9,10 @@ import typer
 
 import orbnav.commands
 from orbcore.errors import InputError
+from orbnav.interrupt import INTERRUPTED_STATUS
 from orbnav.options import splice
 from orbnav.runtime import limit_blas_threads, provide_kernel_cache, spare_the_collector
-from orbnav.supervisor import ERROR_PREFIX, INTERRUPTED_STATUS, ChildError, follow_supervisor
+from orbnav.supervisor import ERROR_PREFIX, ChildError, follow_supervisor
 
 
 def main() -> NoReturn:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Event
 
+INTERRUPTED_STATUS = 130
+
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 

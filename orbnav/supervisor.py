@@ -12,9 +12,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
+from orbnav.interrupt import INTERRUPTED_STATUS
+
 ERROR_PREFIX = "orbnav: error: "
 STOP_GRACE_S = 20.0  # Between asking a child to stop and killing it.
-INTERRUPTED_STATUS = 130
 _STOPPED = (INTERRUPTED_STATUS, -signal.SIGTERM)
 _LIFELINE_VARIABLE = "ORBNAV_LIFELINE"
 

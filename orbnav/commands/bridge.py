@@ -174,7 +174,7 @@ def _serve(make: Callable[[], "Bridge"], publish: str | None, quiet: bool, subsc
     from bridge.commentary import Commentary, summary
     from orbcore.messages.bridge import BridgeStatus
     from orbcore.messages.transport import Publisher
-    from orbnav.interrupt import stop_on_interrupt
+    from orbnav.interrupt import INTERRUPTED_STATUS, stop_on_interrupt
 
     commentary = Commentary()
     with stop_on_interrupt() as stop, ExitStack() as stack:
@@ -189,4 +189,4 @@ def _serve(make: Callable[[], "Bridge"], publish: str | None, quiet: bool, subsc
         if not quiet:
             print(*summary(service.status()), sep="\n")
     if stop.is_set():
-        raise typer.Exit(130)
+        raise typer.Exit(INTERRUPTED_STATUS)

@@ -11,6 +11,7 @@ import typer
 
 from orbcore.constants import STANDARD_GRAVITY_MPS2
 from orbcore.errors import InputError
+from orbnav.flag_values import parse_numbers
 
 if TYPE_CHECKING:
     from navfilter.inputs.sources import Sources
@@ -171,13 +172,7 @@ class NavfilterOptions:
 
 def _numbers(flag: str, text: str, form: str) -> tuple[float, float, float]:
     """Three numbers, of which the last is zero where the form has two."""
-    try:
-        numbers = [float(part) for part in text.split(",")]
-    except ValueError:
-        numbers = []
-    if len(numbers) != form.count(",") + 1:
-        raise InputError(f"{flag} is {text!r}; give {form} as plain numbers")
-    first, second, third, *_ = *numbers, 0.0
+    first, second, third, *_ = *parse_numbers(flag, text, form), 0.0
     return first, second, third
 
 

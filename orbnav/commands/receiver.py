@@ -122,7 +122,7 @@ def receiver(
     gc.disable()  # Until the libraries are loaded: their objects all stay, and sifting them slows the start.
     from orbcore.files.receiver_log import ReceiverLogWriter
     from orbcore.messages.transport import Publisher
-    from orbnav.interrupt import stop_on_interrupt
+    from orbnav.interrupt import INTERRUPTED_STATUS, stop_on_interrupt
     from orbnav.progress import ProgressDisplay, RunState
     from orbnav.sample_source import live_messages, replay_messages, settle_start_time, start_recorder
     from receiver.pipeline import Receiver
@@ -174,7 +174,7 @@ def receiver(
     if not quiet:
         print(_describe(status))
     if stop.is_set():
-        raise typer.Exit(130)
+        raise typer.Exit(INTERRUPTED_STATUS)
 
 
 def _refuse_misplaced(

@@ -31,7 +31,7 @@ def record(
     quiet: Annotated[bool, typer.Option("--quiet", help="Report only faults.")] = False,
 ) -> None:
     """Record a radio as SigMF, until --duration is over or Ctrl-C."""
-    from orbnav.interrupt import stop_on_interrupt
+    from orbnav.interrupt import INTERRUPTED_STATUS, stop_on_interrupt
     from receiver.radios.live import open_radio
     from receiver.radios.recorder import Recorder
 
@@ -72,4 +72,4 @@ def record(
             f"{level}, {status.lost_samples / rate_hz:.3f} s lost"
         )
     if stop.is_set():
-        raise typer.Exit(130)
+        raise typer.Exit(INTERRUPTED_STATUS)
