@@ -10,7 +10,6 @@ from navfilter.pipeline import Pipeline
 from navfilter.settings import Settings
 from orbcore.clocks import OSCILLATORS
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef
-from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.navigation import Diagnostics, Solution
 from orbcore.messages.receiver import Epoch
 from orbcore.orbits.elements import Catalog
@@ -31,14 +30,7 @@ def scene_of(rover, duration_s=180, constellations=TWO_PASSES, rate_hz=1, **more
 
 
 def base_epochs(scene, base, session=0):
-    position_m = tuple(base.trajectory.position_ecef_m(0.0).tolist())
-    return [
-        BaseEpoch(
-            base=base.name, session=session, position_ecef_m=position_m, position_sigma_m=0.05, epoch=each
-        )
-        for each in scene.observables(base)
-        if isinstance(each, Epoch)
-    ]
+    return [replace(each, session=session, position_sigma_m=0.05) for each in scene.base_epochs(base)]
 
 
 def altered(scene, change, messages=None):
