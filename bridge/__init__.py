@@ -1,1 +1,5 @@
 """Base-station packets to rovers."""
+
+from orbcore import aliases as _aliases
+
+_aliases.install()

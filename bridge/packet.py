@@ -26,7 +26,7 @@ _EPHEMERIS = struct.Struct("<qq3d3d")
 _NO_TIME = -1
 _RADIUS_M = (6.3e6, 6.5e6)  # Of a base, from the Earth's centre.
 _FARTHEST_M = 1e9  # Of a satellite.
-_LARGEST_VALUE = 1e15
+_MAX_VALUE = 1e15
 
 Fault = Literal["stale", "replayed", "malformed", "oversized", "unauthenticated", "excess"]
 
@@ -150,7 +150,7 @@ def _pack_observable(each: Observable) -> bytes:
 
 
 def _observable(fields: tuple[Any, ...], satellite: str, time_ns: int) -> Observable:
-    _require(not any(abs(value) > _LARGEST_VALUE for value in fields))
+    _require(not any(abs(value) > _MAX_VALUE for value in fields))
     values: list[Any] = [None if math.isnan(value) else value for value in fields]
     frequency, doppler, doppler_sigma, phase, phase_sigma, ambiguity, arc, distance, distance_sigma, cn0 = (
         values
@@ -191,7 +191,7 @@ def _ephemeris(fields: tuple[Any, ...], satellite: str) -> Ephemeris:
 
 
 def _is_sigma(value: float | None) -> bool:
-    return value is not None and 0 < value < _LARGEST_VALUE
+    return value is not None and 0 < value < _MAX_VALUE
 
 
 def _require(condition: object) -> None:

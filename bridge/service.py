@@ -10,13 +10,13 @@ from typing import Self, TypeVar
 import zmq
 
 from bridge.config import BaseConfig, Links, RelayConfig, RoverConfig
+from bridge.freshness import MAX_BASES, FreshnessCheck
 from bridge.keys import read_serial_key
 from bridge.links.link import Link, Remote
 from bridge.links.own_receiver import OwnReceiver
 from bridge.links.serial_line import SerialLine
 from bridge.links.tcp import Dialler, Listener
 from bridge.packet import Packet, Refused, claimed_base, decode, encode
-from bridge.screen import MAX_BASES, Screen
 from bridge.station import Station
 from bridge.thinning import Thinner
 from orbcore.errors import InputError
@@ -60,7 +60,7 @@ class Bridge:
     Make one with `base`, `rover` or `relay`, which raise InputError, and use it in a `with` block.
     """
 
-    def __init__(self, screen: Screen, equip: Callable[["Bridge"], None]) -> None:
+    def __init__(self, screen: FreshnessCheck, equip: Callable[["Bridge"], None]) -> None:
         self._screen = screen
         self._inlets: list[Link] = []
         self._outlets: list[_Outlet] = []
@@ -84,7 +84,7 @@ class Bridge:
             bridge._add_outlets(config, config.rate_hz, config.serial_rate_hz)
             bridge._finished = lambda: until_end and own.ended
 
-        return cls(Screen(max_delay_s=math.inf, max_rate_hz=math.inf), equip)
+        return cls(FreshnessCheck(max_delay_s=math.inf, max_rate_hz=math.inf), equip)
 
     @classmethod
     def rover(cls, config: RoverConfig) -> Self:
@@ -172,7 +172,7 @@ class Bridge:
         return link
 
 
-def _screen(max_delay_s: float) -> Screen:
+def _screen(max_delay_s: float) -> FreshnessCheck:
     if not max_delay_s > 0:
         raise InputError(f"--max-delay is {max_delay_s:g}; give a time in seconds, above zero")
-    return Screen(max_delay_s)
+    return FreshnessCheck(max_delay_s)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from bridge.packet import MAX_EPHEMERIDES, MAX_OBSERVABLES, Packet
 from orbcore.messages.receiver import Ephemeris
 
-_MOST_HELD_EPHEMERIDES = 1024
+_MAX_HELD_EPHEMERIDES = 1024
 
 
 class Thinner:
@@ -21,7 +21,7 @@ class Thinner:
         self._session: int | None = None
         self._slot: int | None = None  # The latest interval that has had its packet.
         self._unsent: Packet | None = None
-        self._ephemerides: deque[Ephemeris] = deque(maxlen=_MOST_HELD_EPHEMERIDES)
+        self._ephemerides: deque[Ephemeris] = deque(maxlen=_MAX_HELD_EPHEMERIDES)
 
     def push(self, packet: Packet, room: bool = True) -> list[Packet]:
         """The packets to send now. Without room on the link, a later epoch takes this one's turn."""

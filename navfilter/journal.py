@@ -5,7 +5,7 @@ from collections import Counter
 from orbcore.messages.navigation import Residual
 from orbcore.timescale import NS_PER_S
 
-_MOST_NOTICES = 50
+_MAX_NOTICES = 50
 
 
 class Journal:
@@ -19,7 +19,7 @@ class Journal:
 
     def notice(self, text: str) -> None:
         self.notices[text] = None
-        if len(self.notices) > _MOST_NOTICES:
+        if len(self.notices) > _MAX_NOTICES:
             del self.notices[next(iter(self.notices))]
 
     def flag(self, text: str, until_ns: int) -> None:
@@ -52,7 +52,7 @@ class Journal:
         return tuple(residuals.values())
 
 
-class Standing:
+class RejectionRate:
     """How well one source of measurements has lately agreed with the filter."""
 
     _MEMORY_S = 10.0

@@ -9,9 +9,9 @@ from navfilter.core.stan import StanFilter
 from navfilter.events import ROVER, Event, StationEpoch
 from navfilter.inputs.timeline import BROADCAST_TIME_SIGMA_S
 from navfilter.journal import Journal
-from navfilter.kalman.tape import Tape
+from navfilter.kalman.smoother_log import SmootherLog
 from navfilter.models.gnss import as_fix
-from navfilter.orbits.book import OrbitBook
+from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.settings import Settings
 from navfilter.start.aligner import Aligner
 from navfilter.start.cold import ColdStart
@@ -36,7 +36,7 @@ _TIME_REVERSAL_NS = 10 * NS_PER_S
 class Navigator:
     """Takes events in time order. A deep copy is an independent navigator."""
 
-    def __init__(self, settings: Settings, book: OrbitBook, tape: Tape | None = None) -> None:
+    def __init__(self, settings: Settings, book: EphemerisStore, tape: SmootherLog | None = None) -> None:
         self._settings, self._book, self._tape = settings, book, tape
         self.cold: ColdStart | None = ColdStart(settings, book, tape)
         self._running: StanFilter | None = None

@@ -6,10 +6,10 @@ import msgspec
 
 from navfilter.events import Event, in_time_order
 from navfilter.inputs.intake import Intake
-from navfilter.inputs.rewinder import Rewinder
-from navfilter.kalman.tape import Tape
+from navfilter.inputs.out_of_sequence import OutOfSequenceBuffer
+from navfilter.kalman.smoother_log import SmootherLog
 from navfilter.navigator import Navigator, Report
-from navfilter.orbits.book import OrbitBook
+from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.outputs.outcome import outcome_of
 from navfilter.settings import Settings
 from orbcore.messages.base_station import BaseEpoch
@@ -24,9 +24,11 @@ Input = StreamInfo | Epoch | BaseEpoch | SensorMessage
 class Pipeline:
     """Call run() or run_live(), once. Given a tape, the run can be smoothed afterwards."""
 
-    def __init__(self, settings: Settings, catalog: Catalog | None = None, tape: Tape | None = None) -> None:
+    def __init__(
+        self, settings: Settings, catalog: Catalog | None = None, tape: SmootherLog | None = None
+    ) -> None:
         self.settings = settings
-        self.book = OrbitBook(settings, catalog)
+        self.book = EphemerisStore(settings, catalog)
         self.intake = Intake(settings, self.book)
         self.navigator = Navigator(settings, self.book, tape)
         self.latest: Solution | None = None
@@ -39,7 +41,7 @@ class Pipeline:
 
     def run_live(self, arrivals: Iterable[Input]) -> Iterator[Report]:
         """Take messages in the order that they came, which alone decides the result."""
-        rewinder = Rewinder(self.navigator, self.settings.late_window_s, self.intake.journal)
+        rewinder = OutOfSequenceBuffer(self.navigator, self.settings.late_window_s, self.intake.journal)
         for event in self._events(arrivals):
             reports = rewinder.push(event)
             self.navigator = rewinder.navigator

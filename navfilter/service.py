@@ -12,7 +12,7 @@ import msgspec
 
 from navfilter.inputs.sources import Sources, Streams
 from navfilter.journal import Journal
-from navfilter.kalman.tape import Tape
+from navfilter.kalman.smoother_log import SmootherLog
 from navfilter.navigator import Report
 from navfilter.outputs.run_files import INPUTS_FILE, RunFiles, read_manifest
 from navfilter.outputs.saved_site import SiteSaver, resumed
@@ -71,7 +71,9 @@ def run(job: Job, stop: Event, sinks: Iterable[Sink] = ()) -> Outcome:
             arrivals = files.logged(arrivals, job.sources.elements)
         sinks = [files.send, *sinks] if files else list(sinks)
         saver = job.state and SiteSaver(job.state)
-        tape = Tape(stack.enter_context(tempfile.TemporaryFile(dir=job.folder))) if job.smooth else None
+        tape = (
+            SmootherLog(stack.enter_context(tempfile.TemporaryFile(dir=job.folder))) if job.smooth else None
+        )
 
         pipeline = Pipeline(settings, catalog, tape)
         for report in pipeline.run_live(arrivals) if arrivals else pipeline.run(*ordered):

@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from orbcore.messages.base import Message
 from orbcore.messages.receiver import ReceiverStatus
 from orbcore.timescale import format_time
-from receiver.broadcast_time import BroadcastTime
-from receiver.pipeline import Receiver
+from receiver.orbcomm.broadcast_time import BroadcastTime
+from receiver.orbcomm.pipeline import Receiver
 from receiver.radios.live import LiveRadio
 from receiver.radios.recorder import RESERVE_BYTES, Recorder
 from receiver.settings import Settings

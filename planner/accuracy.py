@@ -19,7 +19,7 @@ from orbcore.timescale import NS_PER_S
 from planner.passes import Pass, Window
 
 _STEP_S = 20.0
-_MOST_EPOCHS = 90
+_MAX_EPOCHS = 90
 _UNKNOWN_M = 1e6
 _UNKNOWN_MPS = 2e4
 _SATELLITE_DRIFT_MPS = 15.0
@@ -53,7 +53,7 @@ class Equipment:
 def horizontal_sigma_m(window: Window, site_ecef_m: Floats, equipment: Equipment) -> float:
     """The root of the summed east and north variances, from this window alone, mirror solution aside."""
     duration_s = (window.end_ns - window.start_ns) / NS_PER_S
-    epochs = int(np.clip(duration_s / _STEP_S, 8, _MOST_EPOCHS))
+    epochs = int(np.clip(duration_s / _STEP_S, 8, _MAX_EPOCHS))
     time_s = (np.arange(epochs) + 0.5) * duration_s / epochs
     shared = _SharedErrors(time_s, site_ecef_m, equipment)
     root: Floats = np.eye(shared.size)  # Of the information.

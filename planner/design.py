@@ -18,7 +18,7 @@ from planner.sky import Sky
 from planner.snapshots import draw_snapshots
 
 WINDOWS_S = (2, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 300)
-_FEWEST_SKIES = 20  # For a quantile to mean anything.
+_MIN_SKIES = 20  # For a quantile to mean anything.
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def design_mission(sky: Sky, requirement: Requirement, skies: int = 500, seed: i
     random = np.random.default_rng(seed)
     bearings_rad = random.uniform(0, 2 * np.pi, skies)
     full, fix_share = draw_snapshots(sky, skies, random, SATELLITES_FOR_A_FIX)
-    if len(full) < _FEWEST_SKIES:
+    if len(full) < _MIN_SKIES:
         full = []
     paired, batch_share = draw_snapshots(sky, skies, random, SATELLITES_FOR_A_BATCH)
     batches = {
@@ -70,5 +70,5 @@ def design_mission(sky: Sky, requirement: Requirement, skies: int = 500, seed: i
         requirement.orbit_sigma_m * np.abs(np.concatenate([[], *residuals])),
         point_performance(full, bearings_rad, requirement),
         batch_share,
-        {window_s: each for window_s, each in batches.items() if len(each.noise_m) >= _FEWEST_SKIES},
+        {window_s: each for window_s, each in batches.items() if len(each.noise_m) >= _MIN_SKIES},
     )

@@ -13,7 +13,7 @@ from orbcore.orbits.elements import Catalog, Elements
 from orbcore.timescale import NS_PER_S, to_ns
 
 DEFAULT_MASK_DEG = 5.0
-_LONGEST_WINDOW_S = 3600.0  # A large constellation never leaves the sky empty.
+_MAX_WINDOW_S = 3600.0  # A large constellation never leaves the sky empty.
 
 _STEP_S = 60.0
 _MARGIN_S = 1800.0  # Longer than a pass in low orbit, so those at either end of the search are whole.
@@ -125,7 +125,7 @@ def _join(passes: Sequence[Pass]) -> list[Window]:
             spans_ns.append([each.rise_ns, each.set_ns])
     windows = []
     for first_ns, last_ns in spans_ns:
-        parts = int((last_ns - first_ns) / NS_PER_S / _LONGEST_WINDOW_S) + 1
+        parts = int((last_ns - first_ns) / NS_PER_S / _MAX_WINDOW_S) + 1
         cuts_ns = [first_ns + (last_ns - first_ns) * part // parts for part in range(parts + 1)]
         for start_ns, end_ns in pairwise(cuts_ns):
             inside = tuple(each for each in passes if each.rise_ns < end_ns and each.set_ns > start_ns)

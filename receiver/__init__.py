@@ -1,1 +1,5 @@
 """Samples in, observables and packets out."""
+
+from orbcore import aliases as _aliases
+
+_aliases.install()

@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # It borrows the t
 
 from msgspec.structs import replace
 
-from bridge.screen import MAX_RATE_HZ
+from bridge.freshness import MAX_RATE_HZ
 from orbcore.messages.receiver import Epoch, StreamInfo
 from tests.bridge.rig import ANY_PORT, Bridge, Rig
 from tests.bridge.samples import CARRIERS, START_NS, epoch

@@ -29,7 +29,7 @@ from orbcore.arrays import Floats
 from orbcore.files.receiver_log import ReceiverLogWriter
 from orbcore.orbcomm.signal import KNOWN_DOWNLINKS_HZ
 from orbnav.supervisor import orbnav_argv
-from receiver.pipeline import Receiver
+from receiver.orbcomm.pipeline import Receiver
 from receiver.sources.recording import open_recording
 from simulator.carriers import simple_carrier
 from simulator.interference import DcSpike, Spur, WeatherSatellite
@@ -45,12 +45,12 @@ CHANNELS_HZ = sorted(
 STAGES = {  # Each is charged for its own time, without that of the others that it calls.
     "receiver.sources.recording.to_samples": "Converting the samples",
     "receiver.frontend.channelizer.Channelizer._transform": "Transforming the band",
-    "receiver.roster.extract": "Cutting out the channels",
-    "receiver.acquisition.search.Search.add": "Searching",
-    "receiver.pipeline.Receiver._acquire": "Searching",
-    "receiver.tracking.carrier.Carrier.process": "Loops and lock",
-    "receiver.channel.Channel.process": "Frames and packets",
-    "receiver.pipeline.Receiver._collect": "Observables and messages",
+    "receiver.orbcomm.channel_manager.extract": "Cutting out the channels",
+    "receiver.orbcomm.acquisition.search.Search.add": "Searching",
+    "receiver.orbcomm.pipeline.Receiver._acquire": "Searching",
+    "receiver.orbcomm.tracking.carrier.Carrier.process": "Loops and lock",
+    "receiver.orbcomm.channel.Channel.process": "Frames and packets",
+    "receiver.orbcomm.pipeline.Receiver._collect": "Observables and messages",
     "orbcore.files.receiver_log.ReceiverLogWriter.write": "Logging",
 }
 

@@ -23,7 +23,7 @@ from orbcore.messages.base import Message
 from orbcore.messages.receiver import Epoch, Observable, Packet, Packets, ReceiverStatus, StreamInfo
 from orbcore.orbcomm.signal import SYMBOL_RATE_HZ
 from orbcore.timescale import NS_PER_S
-from receiver.pipeline import Receiver
+from receiver.orbcomm.pipeline import Receiver
 from receiver.settings import Loop, Settings
 from receiver.sources.recording import open_recording
 from simulator.carriers import simple_carrier

@@ -201,7 +201,7 @@ class Ionosphere(Settings, frozen=True):
     height_m: OrbitHeight = 350e3
 
 
-class Link(Settings, frozen=True):
+class LinkBudget(Settings, frozen=True):
     mask_deg: Elevation = 5.0
     zenith_cn0_dbhz: Decibels = 55.0  # It falls with the square of the range.
 
@@ -245,7 +245,7 @@ class Scenario(Settings, frozen=True):
     effects: Effects = Effects()
     satellite_errors: SatelliteErrors = SatelliteErrors()
     ionosphere: Ionosphere = Ionosphere()
-    link: Link = Link()
+    link: LinkBudget = LinkBudget()
     measurements: Measurements = Measurements()
     radio: Radio = Radio()
     version: Literal[1] = 1

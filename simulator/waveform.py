@@ -33,7 +33,7 @@ DEFAULT_START_TIME_NS = 1_735_732_800 * NS_PER_S  # 2025-01-01T12:00:00Z
 
 _KNOT_RATE_HZ = 500  # Straight lines between knots miss a zenith pass's phase by 2e-5 cycles.
 _BLOCK_SAMPLES = 1 << 20
-_MOST_KNOTS_PER_BLOCK = 1000
+_MAX_KNOTS_PER_BLOCK = 1000
 _OVERSAMPLING = 32  # Straight lines between these points leave images 70 dB down.
 _PULSE_REACH_SYMBOLS = 12
 _RMS_LEVEL = 0.18  # Of full scale: clear of both clipping and 8-bit rounding.
@@ -94,7 +94,7 @@ class Capture:
         random = np.random.default_rng(self.seed)
         shapers = [_Shaper(carrier.symbols) for carrier in self.carriers]
         knot_samples = int(np.ceil(self.sample_rate_hz / _KNOT_RATE_HZ))
-        stride = knot_samples * min(_BLOCK_SAMPLES // knot_samples, _MOST_KNOTS_PER_BLOCK)
+        stride = knot_samples * min(_BLOCK_SAMPLES // knot_samples, _MAX_KNOTS_PER_BLOCK)
         total = round(self.duration_s * self.sample_rate_hz)
         for first in range(0, total, stride):
             knots = np.arange(first, min(first + stride, total) + knot_samples, knot_samples)

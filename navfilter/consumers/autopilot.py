@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import Any
 
 from navfilter.consumers.mavlink import Encoder
-from navfilter.sensors.links import Link
+from navfilter.sensors.connections import Connection
 from navfilter.sensors.mavlink import AUTOPILOT_COMPONENT, MESSAGES, MavlinkDecoder
 from navfilter.sensors.mavlink_frames import Framer, dialect
 from orbcore.host_clock import HostClock
@@ -21,7 +21,7 @@ class Autopilot:
 
     def __init__(
         self,
-        link: Link,
+        link: Connection,
         clock: HostClock,
         sensors: Collection[str],
         imu_rate_hz: float,

@@ -17,8 +17,8 @@ Encoder = Callable[[Solution | None, int, int], Any]
 
 _NO_FIX, _FIX_3D = 1, 3
 _UNKNOWN = 65_535
-_LARGEST_DOP = 655.0  # ArduPilot keeps hundredths in 16 bits.
-_LONGEST_DELAY_NS = 2 * NS_PER_S  # Beyond this, it is the computer's clock that is wrong.
+_MAX_DOP = 655.0  # ArduPilot keeps hundredths in 16 bits.
+_MAX_DELAY_NS = 2 * NS_PER_S  # Beyond this, it is the computer's clock that is wrong.
 
 
 def gps_input(solution: Solution | None, gps_id: int, now_ns: int) -> Any:
@@ -38,8 +38,8 @@ def gps_input(solution: Solution | None, gps_id: int, now_ns: int) -> Any:
         fix_type=_FIX_3D,
         **_place(solution),
         alt=sea_level_height_m(solution),
-        hdop=min(hdop, _LARGEST_DOP),
-        vdop=min(vdop, _LARGEST_DOP),
+        hdop=min(hdop, _MAX_DOP),
+        vdop=min(vdop, _MAX_DOP),
         vn=north_mps,
         ve=east_mps,
         vd=-up_mps,
@@ -58,7 +58,7 @@ def global_position_sensor(solution: Solution | None, gps_id: int, now_ns: int) 
     if solution is None or not is_valid(solution):
         return None
     delay_ns = now_ns - solution.time_ns
-    delay_ns = delay_ns if 0 <= delay_ns < _LONGEST_DELAY_NS else 0
+    delay_ns = delay_ns if 0 <= delay_ns < _MAX_DELAY_NS else 0
     return mavlink.MAVLink_global_position_sensor_message(
         target_system=0,
         target_component=0,

@@ -4,7 +4,7 @@ import socket
 from contextlib import suppress
 
 from navfilter.consumers.nmea import TIME_STEP_NS, nmea_cycle
-from navfilter.sensors.links import host_and_port
+from navfilter.sensors.connections import host_and_port
 from orbcore.errors import InputError
 from orbcore.messages.navigation import Solution
 

@@ -11,7 +11,7 @@ from navfilter.consumers.quantities import dilutions, is_valid, sea_level_height
 from orbcore.messages.navigation import Solution
 from orbcore.timescale import NS_PER_S, format_time
 
-_LONGEST_GAP_NS = 120 * NS_PER_S
+_MAX_GAP_NS = 120 * NS_PER_S
 _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
 
 
@@ -78,7 +78,7 @@ def _stretches(solutions: Iterable[Solution]) -> Iterator[Iterator[Solution]]:
         for solution in solutions:
             joined = (
                 last is not None
-                and 0 <= solution.time_ns - last.time_ns <= _LONGEST_GAP_NS
+                and 0 <= solution.time_ns - last.time_ns <= _MAX_GAP_NS
                 and abs(solution.lon_deg - last.lon_deg) < 180
             )
             number += not joined

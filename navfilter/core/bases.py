@@ -9,11 +9,11 @@ import numpy as np
 
 from navfilter.core.aiding import position_measurements
 from navfilter.core.sky import Sky
-from navfilter.core.station import Link, Station
+from navfilter.core.station import CarrierTrack, Station
 from navfilter.events import BaseSite, StationEpoch
-from navfilter.journal import Journal, Standing
+from navfilter.journal import Journal, RejectionRate
 from navfilter.kalman.estimator import Estimator, Measurement
-from navfilter.models.path import Locale, trace
+from navfilter.models.path import LocalFrame, trace
 from navfilter.settings import Settings
 from navfilter.states.clock import Clock
 from navfilter.states.vehicle import start_vehicle
@@ -36,11 +36,11 @@ class Bases:
         self._settings, self._estimator, self._sky, self._journal = settings, estimator, sky, journal
         self.stations: dict[str, Station] = {}
         self._sites: dict[str, BaseSite] = {}
-        self._standings: dict[str, Standing] = {}  # Kept while a base is aligned again and again.
+        self._standings: dict[str, RejectionRate] = {}  # Kept while a base is aligned again and again.
         self._surveyed: set[str] = set()  # Those whose stated position is still believed.
         self._aside_until_ns: dict[str, int] = {}
 
-    def admit(self, epoch: StationEpoch, rover: Station, locale: Locale) -> Station | None:
+    def admit(self, epoch: StationEpoch, rover: Station, locale: LocalFrame) -> Station | None:
         """The base's station, once its clock is aligned with the rover's."""
         assert epoch.site
         station = self.stations.get(epoch.station)
@@ -101,7 +101,9 @@ class Bases:
         del self.stations[station.name], self._sites[station.name]
         self._surveyed.discard(station.name)
 
-    def _enter(self, epoch: StationEpoch, site: BaseSite, rover: Station, locale: Locale) -> Station | None:
+    def _enter(
+        self, epoch: StationEpoch, site: BaseSite, rover: Station, locale: LocalFrame
+    ) -> Station | None:
         rover_tag_ns = epoch.time_ns - round(epoch.ahead_of_rover_s * NS_PER_S)
         time_ns = rover.utc_ns(rover_tag_ns)
         shared = [o for o in epoch.observables if (o.satellite, o.frequency_hz) in rover.links]
@@ -141,7 +143,9 @@ class Bases:
             self._surveyed.add(station.name)
         return station
 
-    def _align(self, station: Station, observable: Observable, link: Link, locale: Locale) -> None:
+    def _align(
+        self, station: Station, observable: Observable, link: CarrierTrack, locale: LocalFrame
+    ) -> None:
         """A frame that both hear gives the base's clock to a microsecond, whatever it claimed."""
         for _ in range(3):  # The clock says where the satellite was, which in turn corrects the clock.
             path = trace(station.reception(locale), link.satellite, self._sky.ionosphere, self._settings)

@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
+from navfilter.core.measurement_update import Row
 from navfilter.core.sky import Sky
 from navfilter.core.station import Station
-from navfilter.core.tracking import Row
 from navfilter.events import ROVER
 from navfilter.journal import Journal
 from navfilter.kalman.estimator import Estimator
@@ -17,9 +17,9 @@ _ESTABLISHED_S = 5.0
 _CONFIRMING_S = 30.0  # A satellite that agrees for this long vouches for the solution.
 _JUMP_ROWS = 4
 _JUMP_INTERVAL_NS = 20 * NS_PER_S
-_LARGEST_JUMP_MPS = 300.0  # One part per million.
+_MAX_JUMP_MPS = 300.0  # One part per million.
 _FRAME_STRIKES = 3
-_SMALLEST_STEP_SIGMAS = 10.0
+_MIN_STEP_SIGMAS = 10.0
 
 
 class Monitor:
@@ -81,7 +81,7 @@ class Monitor:
         if len(station.refused_mps) < _JUMP_ROWS or too_soon:
             return
         jump_mps = abs(np.median(station.refused_mps))
-        if np.ptp(station.refused_mps) < jump_mps / 2 and jump_mps < _LARGEST_JUMP_MPS:
+        if np.ptp(station.refused_mps) < jump_mps / 2 and jump_mps < _MAX_JUMP_MPS:
             self._clock_jump_ns = time_ns
             self._estimator.propagate(station.clock, np.eye(2), jump_mps**2 * np.eye(2))
             self._journal.counts["clock_jumps"] += 1
@@ -95,7 +95,7 @@ class Monitor:
             return
         step_m = float(np.median([row.innovation for row in ranges]))
         variance = max(row.measurement.variance for row in ranges)
-        if abs(step_m) < _SMALLEST_STEP_SIGMAS * variance**0.5:
+        if abs(step_m) < _MIN_STEP_SIGMAS * variance**0.5:
             return
         # Frames give the step only modulo a second. Losses are far commoner than repeats.
         step_m -= SPEED_OF_LIGHT_MPS * (step_m > 0.1 * SPEED_OF_LIGHT_MPS)

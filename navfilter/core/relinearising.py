@@ -5,7 +5,7 @@ import numpy as np
 from navfilter.core.sky import Sky
 from navfilter.core.station import Station
 from navfilter.kalman.estimator import Block, Estimator, Terms
-from navfilter.models.path import Linear, Locale, trace
+from navfilter.models.path import Linear, LocalFrame, trace
 from navfilter.settings import Settings
 from navfilter.states.vehicle import Vehicle
 from orbcore.constants import SPEED_OF_LIGHT_MPS
@@ -16,9 +16,9 @@ def feed_back(
     sky: Sky,
     stations: list[Station],
     vehicle: Vehicle,
-    locale: Locale,
+    locale: LocalFrame,
     settings: Settings,
-) -> Locale:
+) -> LocalFrame:
     """Move the estimated errors into the nominal values, leaving each predicted phase as it was.
 
     Linearising about a point that is a kilometre away changes a range by metres, which the carrier phase
@@ -28,7 +28,7 @@ def feed_back(
     """
     before, pending = _phase_paths(sky, stations, locale, settings), estimator.error.copy()
     estimator.feed_back()
-    locale = Locale.at(vehicle.position_m)
+    locale = LocalFrame.at(vehicle.position_m)
     if not before:
         return locale
     after = _phase_paths(sky, stations, locale, settings)
@@ -68,7 +68,7 @@ def move_clock_datum(estimator: Estimator, sky: Sky, stations: list[Station]) ->
 
 
 def _phase_paths(
-    sky: Sky, stations: list[Station], locale: Locale, settings: Settings
+    sky: Sky, stations: list[Station], locale: LocalFrame, settings: Settings
 ) -> dict[tuple[Station, str], Linear]:
     satellites = [each for each in sky.satellites.values() if each.orbit and each.carriers]
     paths = {}

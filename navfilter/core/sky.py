@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from navfilter.journal import Journal, Standing
+from navfilter.journal import Journal, RejectionRate
 from navfilter.kalman.estimator import Block, Estimator, Measurement
-from navfilter.orbits.book import OLDEST_ELEMENTS_DAYS, OrbitBook
+from navfilter.orbits.ephemeris_store import OLDEST_ELEMENTS_DAYS, EphemerisStore
 from navfilter.settings import Settings
 from navfilter.states.clock import Clock
 from navfilter.states.orbit import Orbit
@@ -22,8 +22,8 @@ from orbcore.timescale import NS_PER_S
 
 _SET_AFTER_NS = 30 * NS_PER_S
 _SET_ASIDE_NS = 60 * NS_PER_S
-_SHORTEST_STEP_NS = 100_000  # Stations whose epochs are this close share one step.
-_LONGEST_BROADCAST_LAG_S = 15.0
+_MIN_STEP_NS = 100_000  # Stations whose epochs are this close share one step.
+_MAX_BROADCAST_LAG_S = 15.0
 # Elements that are held bend the range, at every station alike. A satellite clock that is looser by this, for
 # each square metre of their error, takes that up as a difference between the stations would.
 _HELD_H_MINUS2_PER_M2 = 2e-22
@@ -54,7 +54,7 @@ class Satellite:
     heard_ns: int
     table_state: Floats | None = None
     carriers: dict[int, Carrier] = field(default_factory=dict)
-    standing: Standing = field(default_factory=lambda: Standing(tolerated_share=0.35))
+    standing: RejectionRate = field(default_factory=lambda: RejectionRate(tolerated_share=0.35))
     used_ns: int = 0
     broadcast_ns: int | None = None  # The latest broadcast state that was an update.
     broadcast_strikes: int = 0
@@ -71,7 +71,9 @@ class Satellite:
 
 
 class Sky:
-    def __init__(self, settings: Settings, book: OrbitBook, estimator: Estimator, journal: Journal) -> None:
+    def __init__(
+        self, settings: Settings, book: EphemerisStore, estimator: Estimator, journal: Journal
+    ) -> None:
         self._settings, self.book, self._estimator, self._journal = settings, book, estimator, journal
         self.satellites: dict[str, Satellite] = {}
         self.ionosphere: SmoothProcess | None = None
@@ -81,7 +83,7 @@ class Sky:
         self._passes: Counter[tuple[str, int]] = Counter()  # Flown on each element set.
 
     def advance(self, time_ns: int) -> None:
-        if time_ns - self._time_ns < _SHORTEST_STEP_NS:
+        if time_ns - self._time_ns < _MIN_STEP_NS:
             return
         self._time_ns = time_ns
         for satellite in self.satellites.values():
@@ -143,10 +145,7 @@ class Sky:
         if not (self._settings.broadcast and satellite and (orbit := satellite.orbit)):
             return
         ahead_s = orbit.seconds_to(ephemeris.state_time_ns)
-        if (
-            ephemeris.state_time_ns <= (satellite.broadcast_ns or 0)
-            or abs(ahead_s) > _LONGEST_BROADCAST_LAG_S
-        ):
+        if ephemeris.state_time_ns <= (satellite.broadcast_ns or 0) or abs(ahead_s) > _MAX_BROADCAST_LAG_S:
             return
         misses_m = ephemeris.position_m - orbit.state_after(ahead_s)[:3]
         rows = dynamics.transition(orbit.mean, ahead_s, orbit.j2)[:3]

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 from navfilter.core.aiding import Aiding
 from navfilter.core.bases import Bases
+from navfilter.core.measurement_update import MeasurementUpdate
 from navfilter.core.monitor import Monitor
 from navfilter.core.relinearising import feed_back, move_clock_datum
 from navfilter.core.sky import Sky
 from navfilter.core.solution import solution_of
 from navfilter.core.station import Station
-from navfilter.core.tracking import Tracker
 from navfilter.events import ROVER, Event, StationEpoch
 from navfilter.journal import Journal
 from navfilter.kalman.estimator import Block, Estimator, Terms
-from navfilter.kalman.tape import Tape
-from navfilter.models.path import Locale
-from navfilter.orbits.book import OrbitBook
+from navfilter.kalman.smoother_log import SmootherLog
+from navfilter.models.path import LocalFrame
+from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.settings import Settings
 from navfilter.states.clock import Clock
 from navfilter.states.inertial import Inertial
@@ -25,7 +25,7 @@ from orbcore.messages.navigation import Solution
 from orbcore.timescale import NS_PER_S
 
 _RELINEARISE_NS = NS_PER_S
-_LONGEST_SILENCE_NS = 3600 * NS_PER_S  # A longer gap in all the inputs is not filled with solutions.
+_MAX_SILENCE_NS = 3600 * NS_PER_S  # A longer gap in all the inputs is not filled with solutions.
 
 
 class StanFilter:
@@ -34,22 +34,22 @@ class StanFilter:
     def __init__(
         self,
         settings: Settings,
-        book: OrbitBook,
+        book: EphemerisStore,
         vehicle: Vehicle,
         covariance: Floats,
-        tape: Tape | None = None,
+        tape: SmootherLog | None = None,
     ) -> None:
         self.settings, self.vehicle = settings, vehicle
         self.journal = Journal()
         self.estimator = Estimator(tape)
         self.estimator.add(vehicle, covariance)
         self.sky = Sky(settings, book, self.estimator, self.journal)
-        self.tracker = Tracker(settings, self.estimator, self.sky, self.journal)
+        self.tracker = MeasurementUpdate(settings, self.estimator, self.sky, self.journal)
         self.aiding = Aiding(settings, self.estimator, self.journal)
         self.bases = Bases(settings, self.estimator, self.sky, self.journal)
         self.monitor = Monitor(self.estimator, self.sky, self.journal)
         self.rover: Station | None = None
-        self.locale = Locale.at(vehicle.position_m)
+        self.locale = LocalFrame.at(vehicle.position_m)
         self.time_offset_guess_s = 0.0  # Where the rover's clock is first taken to be.
         self.solution_due_ns = self._next_solution_ns(vehicle.time_ns)
         self.latest_input_ns = self._relinearised_ns = vehicle.time_ns
@@ -88,7 +88,7 @@ class StanFilter:
 
     def solutions_before(self, time_ns: int) -> list[Solution]:
         self.latest_input_ns = max(self.latest_input_ns, time_ns)
-        if time_ns - self.solution_due_ns > _LONGEST_SILENCE_NS:
+        if time_ns - self.solution_due_ns > _MAX_SILENCE_NS:
             self.solution_due_ns = self._next_solution_ns(time_ns)
         solutions = []
         while self.solution_due_ns < time_ns:

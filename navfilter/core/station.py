@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from navfilter.core.sky import Carrier, Satellite
-from navfilter.journal import Standing
+from navfilter.journal import RejectionRate
 from navfilter.kalman.estimator import Block, Estimator, Measurement, Terms
-from navfilter.models.path import Linear, Locale, Path, Reception
+from navfilter.models.path import Linear, LocalFrame, Path, Reception
 from navfilter.settings import Settings
 from navfilter.states.clock import Clock
 from navfilter.states.process import RandomWalk
@@ -23,7 +23,7 @@ _ONE = np.ones(1)
 
 
 @dataclass
-class Link:
+class CarrierTrack:
     """One carrier as one station hears it."""
 
     satellite: Satellite
@@ -52,8 +52,8 @@ class Station:
         self.time_offset_s = time_offset_s
         self.tuner_mps = Block(0.0)  # At the first frequency heard.
         self._first_hz = 0
-        self.links: dict[tuple[str, int], Link] = {}
-        self.standing = Standing(tolerated_share=0.2)
+        self.links: dict[tuple[str, int], CarrierTrack] = {}
+        self.standing = RejectionRate(tolerated_share=0.2)
         self.used_ns = 0
         self.mistiming_m = 0.0  # What the linear model leaves out of the phase, at this epoch.
         self.refused_mps: deque[float] = deque(maxlen=8)  # Doppler residuals since one was accepted.
@@ -71,17 +71,17 @@ class Station:
         bias_m = self.clock.bias_m + self.clock.drift_mps * self.clock.seconds_to(tag_ns)
         return tag_ns - round(NS_PER_S * (self.time_offset_s.mean[0] + bias_m / SPEED_OF_LIGHT_MPS))
 
-    def reception(self, locale: Locale) -> Reception:
+    def reception(self, locale: LocalFrame) -> Reception:
         """At the clock's present tag."""
         lateness: Terms = [(self.time_offset_s, -_ONE), (self.clock, -_ONE / SPEED_OF_LIGHT_MPS)]
         return Reception(self.utc_ns(self.clock.time_ns), lateness, self.vehicle, locale)
 
-    def link(self, satellite: Satellite, carrier: Carrier, frequency_hz: int) -> Link:
+    def link(self, satellite: Satellite, carrier: Carrier, frequency_hz: int) -> CarrierTrack:
         key = satellite.name, frequency_hz
         if key not in self.links:
             self._first_hz = self._first_hz or frequency_hz
             m_per_tecu = float(ionosphere_m_per_tecu(frequency_hz))
-            self.links[key] = Link(satellite, carrier, m_per_tecu, self._first_hz / frequency_hz)
+            self.links[key] = CarrierTrack(satellite, carrier, m_per_tecu, self._first_hz / frequency_hz)
         return self.links[key]
 
     def forget_links(self, estimator: Estimator, satellites: dict[str, Satellite]) -> None:
@@ -92,12 +92,12 @@ class Station:
                 del self.links[key]
 
     @staticmethod
-    def end_arc(estimator: Estimator, link: Link) -> None:
+    def end_arc(estimator: Estimator, link: CarrierTrack) -> None:
         if link.ambiguity_m:
             estimator.remove(link.ambiguity_m)
         link.ambiguity_m, link.phase_strikes = None, 0
 
-    def doppler(self, observable: Observable, link: Link, path: Path) -> Measurement:
+    def doppler(self, observable: Observable, link: CarrierTrack, path: Path) -> Measurement:
         """Range rate is -wavelength x Doppler, counted in the receiver's own seconds."""
         wavelength_m = SPEED_OF_LIGHT_MPS / observable.frequency_hz
         signal = path.rate_mps + -link.delay_m_per_tecu * path.tec_rate_tecups
@@ -109,7 +109,7 @@ class Station:
             -wavelength_m * observable.doppler_hz - predicted.value, sigma_mps**2, predicted.terms
         )
 
-    def phase(self, observable: Observable, link: Link, path: Path) -> Measurement:
+    def phase(self, observable: Observable, link: CarrierTrack, path: Path) -> Measurement:
         """The ionosphere advances the phase."""
         assert observable.phase_cycles is not None and observable.phase_sigma_cycles is not None
         wavelength_m = SPEED_OF_LIGHT_MPS / observable.frequency_hz
@@ -126,7 +126,7 @@ class Station:
             wavelength_m * observable.phase_cycles - predicted.value, variance, predicted.terms
         )
 
-    def pseudorange(self, observable: Observable, link: Link, path: Path) -> Measurement:
+    def pseudorange(self, observable: Observable, link: CarrierTrack, path: Path) -> Measurement:
         """The ionosphere delays the symbols. Frames repeat every light-second."""
         assert observable.pseudorange_m is not None and observable.pseudorange_sigma_m is not None
         predicted = self._delay_m(path, link.delay_m_per_tecu, link.carrier.frame_bias_m)

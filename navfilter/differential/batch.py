@@ -14,11 +14,11 @@ from navfilter.differential.differencing import double_differences, split_off_po
 from navfilter.differential.model import POSITION, Linearised, Model
 from orbcore.arrays import Floats, Ints
 
-_MOST_ITERATIONS = 20
+_MAX_ITERATIONS = 20
 _SETTLED_SIGMAS = 0.05
-_LONGEST_STEP_M = 1e5  # As a prior on each step, it keeps what nothing measures from being singular.
-_LONGEST_BASELINE_M = 1e6
-_MOST_CORRELATION = 0.98
+_MAX_STEP_M = 1e5  # As a prior on each step, it keeps what nothing measures from being singular.
+_MAX_BASELINE_M = 1e6
+_MAX_CORRELATION = 0.98
 
 
 @dataclass(frozen=True)
@@ -56,13 +56,13 @@ class Batch:
             unknowns[model.first_integer + arc], free[model.first_integer + arc] = integer, False
         covariance, settled = np.zeros((len(free), len(free))), False
         linearised = model.linearise(unknowns, track_m)
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(_MAX_ITERATIONS):
             information, pull = self._normal_equations(linearised, unknowns)
             covariance[np.ix_(free, free)] = _inverse(information[np.ix_(free, free)])
             step = covariance @ pull
             moves_m = self._moves_m(linearised, step)
             unknowns, track_m = unknowns + step, track_m + moves_m
-            if not np.abs(track_m).max() < _LONGEST_BASELINE_M:
+            if not np.abs(track_m).max() < _MAX_BASELINE_M:
                 raise np.linalg.LinAlgError("the solution ran away")
             linearised = model.linearise(unknowns, track_m)
             # A move of 10 m bends a range by less than 0.1 mm.
@@ -117,7 +117,7 @@ class Batch:
             return 1.0, 1.0
         tests = np.concatenate([standardised(*each) for each in pairs])
         correlation = tests[links >= 0] @ tests[links[links >= 0]] / max(tests @ tests, 1e-12)
-        correlation = np.clip(correlation, 0, _MOST_CORRELATION)
+        correlation = np.clip(correlation, 0, _MAX_CORRELATION)
         return float(squares / redundancy), float((1 + correlation) / (1 - correlation))
 
     def _start(self, start: Fit | None) -> tuple[Floats, Floats]:
@@ -152,7 +152,7 @@ class Batch:
             design, misses_m = differences @ design, linearised.misses_m[rows]
             information[np.ix_(used, used)] += design.T @ design / self.noise_factor
             pull[used] += design.T @ (differences @ (misses_m - misses_m[0])) / self.noise_factor
-        weights = np.full(len(unknowns), _LONGEST_STEP_M**-2)
+        weights = np.full(len(unknowns), _MAX_STEP_M**-2)
         weights[model.first_integer :] *= model.ambiguities.step_m.min() ** 2
         weights[model.with_prior] = 1
         information[np.diag_indices(len(weights))] += weights

@@ -7,7 +7,7 @@ import numpy as np
 
 from orbcore.arrays import Bools, Floats, Ints, kernel
 
-MOST_STEPS = 1_000_000
+MAX_STEPS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def rounded(floats: Floats) -> Ints:
 
 
 def search(
-    floats: Floats, decorrelation: Decorrelation, count: int = 2, most_steps: int = MOST_STEPS
+    floats: Floats, decorrelation: Decorrelation, count: int = 2, most_steps: int = MAX_STEPS
 ) -> Candidates | None:
     """LAMBDA: the nearest integer vectors, or None if so many steps do not prove them the nearest."""
     whole = rounded(floats)  # Taken out, so that the change of variables costs no digits.
@@ -64,7 +64,7 @@ def search(
 
 
 def reduced_search(
-    floats: Floats, decorrelation: Decorrelation, variance_limit: float, most_steps: int = MOST_STEPS
+    floats: Floats, decorrelation: Decorrelation, variance_limit: float, most_steps: int = MAX_STEPS
 ) -> tuple[Ints | None, int]:
     """Round the decorrelated values whose variance is within the limit, and search for the rest given those.
 

@@ -11,8 +11,8 @@ import numpy as np
 from navfilter.core.sky import MEAN_VERTICAL_TEC_TECU
 from navfilter.differential.ambiguities import Ambiguities
 from navfilter.differential.window import Window
-from navfilter.models.path import Locale
-from navfilter.models.sight import GRADIENT_SPAN_M, sight, slant
+from navfilter.models.line_of_sight import GRADIENT_SPAN_M, line_of_sight, slant
+from navfilter.models.path import LocalFrame
 from navfilter.settings import Settings
 from orbcore.arrays import Bools, Floats, Ints
 from orbcore.atmosphere import ionosphere_m_per_tecu
@@ -55,7 +55,7 @@ class Model:
         self,
         window: Window,
         ambiguities: Ambiguities,
-        base: Locale,
+        base: LocalFrame,
         settings: Settings,
         ripple_sigma_tecu: float,
     ) -> None:
@@ -136,7 +136,7 @@ class Model:
             # Each end has a horizon of its own, which at 5 degrees is worth 4 cm of troposphere a kilometre.
             antenna, axes = np.append(position_m, np.zeros(3)), np.vstack([base.enu[:2], up])
             for row in range(rows.start, rows.stop):
-                seen[row, 0], seen[row, 1], _, jacobian = sight(states[row], antenna)
+                seen[row, 0], seen[row, 1], _, jacobian = line_of_sight(states[row], antenna)
                 seen[row, 2:5] = jacobian[0, :3]
                 crossed = slant(antenna, height_m, jacobian, axes, base.origin_m, base.shell_radius_m)
                 seen[row, 5:] = crossed[0]

@@ -15,8 +15,8 @@ from navfilter.differential.slips import find_slips, is_motion
 from navfilter.differential.validation import Criteria, Verdict, resolve
 from navfilter.differential.window import Window, batches, make_window, orbit_priors
 from navfilter.inputs.intake import Intake
-from navfilter.models.path import Locale
-from navfilter.orbits.book import OrbitBook
+from navfilter.models.path import LocalFrame
+from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.settings import Settings
 from orbcore.arrays import Ints, Vector, as_vector
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef, geodetic_from_ecef
@@ -27,9 +27,9 @@ from orbcore.orbits.elements import Catalog
 STILL_WINDOW_S, MOVING_WINDOW_S = 600.0, 120.0
 LONGEST_WINDOW_S = 900.0  # One orbit, fitted in its middle, must hold through it.
 
-_MOST_SLIP_ROUNDS = 15
+_MAX_SLIP_ROUNDS = 15
 _WORST_VARIANCE_FACTOR = 100.0
-_LARGEST_SIGMA_M = 300.0  # Beyond this the linearised covariance is no promise.
+_MAX_SIGMA_M = 300.0  # Beyond this the linearised covariance is no promise.
 _DIFFERENCES_FOR_A_FIX = 3
 _TOO_WEAK = "the satellites moved too little to place the rover; record for longer, or lengthen --window"
 _NO_FIT = (
@@ -58,8 +58,8 @@ class BaselineSolver:
         self._settings, self._criteria, self._ripple_sigma_tecu = settings, criteria, ripple_sigma_tecu
         self._moving = settings.motion != "static"
         self._window_s = window_s or (MOVING_WINDOW_S if self._moving else STILL_WINDOW_S)
-        self._base = Locale.at(ecef_from_geodetic(*base_geodetic))
-        self._book = OrbitBook(settings, catalog)
+        self._base = LocalFrame.at(ecef_from_geodetic(*base_geodetic))
+        self._book = EphemerisStore(settings, catalog)
         # For a still site the intake would thin out the epochs, between which the base is interpolated.
         self._intake = Intake(msgspec.structs.replace(settings, motion="random-walk"), self._book)
         self._place: Place | None = None
@@ -146,7 +146,7 @@ class BaselineSolver:
     def _float_solution(self, window: Window) -> tuple[Batch, Fit, Ints]:
         """With the arcs cut at every slip, and the measurements weighted by how they really scatter."""
         links, fit = window.links(), None
-        for _ in range(_MOST_SLIP_ROUNDS):
+        for _ in range(_MAX_SLIP_ROUNDS):
             ambiguities = Ambiguities.of(window, links, self._hold)
             model = Model(window, ambiguities, self._base, self._settings, self._ripple_sigma_tecu)
             batch = Batch(model, self._place)
@@ -186,7 +186,7 @@ class BaselineSolver:
         else:
             places = {len(counts) - 1: batch.still_solution(fit)}
             counts[-1] = max(counts)
-        places = {n: each for n, each in places.items() if np.trace(each.covariance_m2) < _LARGEST_SIGMA_M**2}
+        places = {n: each for n, each in places.items() if np.trace(each.covariance_m2) < _MAX_SIGMA_M**2}
         if not (places and fit.settled):
             raise _UnsolvedError(_TOO_WEAK)
         if not self._moving:

@@ -7,16 +7,16 @@ from itertools import pairwise
 import numpy as np
 
 from navfilter.differential.pairing import Lock, PairedEpoch
-from navfilter.models.path import Locale
-from navfilter.models.sight import sight
-from navfilter.orbits.book import OrbitBook, OrbitPrior
+from navfilter.models.line_of_sight import line_of_sight
+from navfilter.models.path import LocalFrame
+from navfilter.orbits.ephemeris_store import EphemerisStore, OrbitPrior
 from navfilter.settings import Settings
 from orbcore.arrays import Floats, Ints
 from orbcore.constants import SPEED_OF_LIGHT_MPS
 from orbcore.orbits import dynamics
 from orbcore.timescale import NS_PER_S
 
-_LONGEST_GAP_NS = 60 * NS_PER_S
+_MAX_GAP_NS = 60 * NS_PER_S
 _DRIFT_SIGMA = 1e-6  # What is left of the rover's clock rate once the median Doppler has given it.
 
 
@@ -25,7 +25,7 @@ def batches(epochs: Iterable[PairedEpoch], span_s: float) -> Iterator[list[Paire
     pending: list[PairedEpoch] = []
     for epoch in epochs:
         if pending and (
-            epoch.sessions != pending[-1].sessions or epoch.time_ns - pending[-1].time_ns > _LONGEST_GAP_NS
+            epoch.sessions != pending[-1].sessions or epoch.time_ns - pending[-1].time_ns > _MAX_GAP_NS
         ):
             yield pending
             pending = []
@@ -39,7 +39,7 @@ def batches(epochs: Iterable[PairedEpoch], span_s: float) -> Iterator[list[Paire
 
 
 def orbit_priors(
-    epochs: list[PairedEpoch], book: OrbitBook, settings: Settings
+    epochs: list[PairedEpoch], book: EphemerisStore, settings: Settings
 ) -> dict[str, tuple[int, OrbitPrior] | None]:
     """Each satellite's orbit near the middle of what was heard of it, and the time at which that holds."""
     heard_ns: dict[str, list[int]] = {}
@@ -97,7 +97,7 @@ class Window:
 def make_window(
     epochs: list[PairedEpoch],
     priors: dict[str, tuple[int, OrbitPrior] | None],
-    base: Locale,
+    base: LocalFrame,
     settings: Settings,
     fewest_satellites: int,
 ) -> Window | None:
@@ -114,7 +114,7 @@ def make_window(
             if known := priors[name]:
                 ahead_s, start = (epoch.time_ns - known[0]) / NS_PER_S, known[1].state
                 state = dynamics.propagate(start, ahead_s, settings.j2)
-                _, rate_mps, _, jacobian = sight(state, antenna)
+                _, rate_mps, _, jacobian = line_of_sight(state, antenna)
                 if jacobian[0, :3] @ base.enu[2] >= mask_sine:
                     above[name] = (
                         state,

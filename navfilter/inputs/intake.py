@@ -8,21 +8,21 @@ from navfilter.events import ROVER, BaseSite, StationEpoch, TableEpoch
 from navfilter.inputs.plausibility import fault_of
 from navfilter.inputs.timeline import Timeline, lag_s
 from navfilter.journal import Journal
-from navfilter.orbits.book import OrbitBook
+from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.settings import Settings
 from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.receiver import Ephemeris, Epoch, StreamInfo
 from orbcore.messages.sensors import GnssFix, GnssRanges, SensorMessage
 from orbcore.timescale import NS_PER_S, format_time, to_ns
 
-_MOST_HELD_EPOCHS = 1200
+_MAX_HELD_EPOCHS = 1200
 # Phase accumulates, so a site that stands still loses nothing by looking at it less often.
 _STATIC_PHASE_INTERVAL_NS = NS_PER_S // 2
 _SAME_PASS_NS = 60 * NS_PER_S
 
 
 class Intake:
-    def __init__(self, settings: Settings, book: OrbitBook) -> None:
+    def __init__(self, settings: Settings, book: EphemerisStore) -> None:
         self._settings, self._book = settings, book
         self._thinning = settings.motion == "static" and "phase" in settings.measurements
         self._phase_taken_ns: dict[str, int] = {}
@@ -31,7 +31,7 @@ class Intake:
         self.last_heard_ns = 0
         self.sensors: set[type] = set()  # The kinds of message that have come.
         self._timelines = {ROVER: Timeline(0, settings.time_sigma_s)}
-        self._held: deque[tuple[Epoch, list[Ephemeris]]] = deque(maxlen=_MOST_HELD_EPOCHS)
+        self._held: deque[tuple[Epoch, list[Ephemeris]]] = deque(maxlen=_MAX_HELD_EPOCHS)
         self._base_sessions: dict[str, int] = {}
         self._first_gnss_ns: int | None = None
         self._ahead_s: dict[str, float] = {}

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from navfilter.orbits.broadcast import Screen
+from navfilter.orbits.broadcast import EphemerisValidator
 from orbcore.messages.receiver import Ephemeris, Epoch
 from orbcore.orbcomm.signal import CHANNELS, nearest_channel
 from orbcore.timescale import NS_PER_DAY, NS_PER_S
@@ -29,7 +29,7 @@ class Timeline:
         self.start_ns: int | None = None
         self.shift_ns = 0
         self.latest: dict[str, Ephemeris] = {}  # Of each satellite, with the shift applied.
-        self._screens: dict[str, Screen] = defaultdict(Screen)
+        self._screens: dict[str, EphemerisValidator] = defaultdict(EphemerisValidator)
         self._listening_since_ns: int | None = None
         self._day: int | None = None
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import blas, lapack
 
-from navfilter.kalman.tape import Tape
+from navfilter.kalman.smoother_log import SmootherLog
 from orbcore.arrays import Bools, Floats, kernel
 
 
@@ -107,7 +107,7 @@ class Innovation:
 
 
 class Estimator:
-    def __init__(self, tape: Tape | None = None) -> None:
+    def __init__(self, tape: SmootherLog | None = None) -> None:
         self.blocks: list[Block] = []
         self.error: Floats = np.zeros(0)
         self.covariance: Floats = np.zeros((0, 0))

@@ -6,7 +6,7 @@ import numpy as np
 
 from navfilter.core.sky import MEAN_VERTICAL_TEC_TECU, Satellite
 from navfilter.kalman.estimator import Terms
-from navfilter.models.sight import sight, slant
+from navfilter.models.line_of_sight import line_of_sight, slant
 from navfilter.settings import Settings
 from navfilter.states.process import SmoothProcess
 from navfilter.states.vehicle import Vehicle
@@ -30,7 +30,7 @@ class Linear:
 
 
 @dataclass(frozen=True)
-class Locale:
+class LocalFrame:
     """The rover's surroundings, to which the horizon and the ionosphere's slope refer."""
 
     origin_m: Floats
@@ -39,7 +39,7 @@ class Locale:
     shell_radius_m: float
 
     @classmethod
-    def at(cls, position_ecef_m: Floats) -> "Locale":
+    def at(cls, position_ecef_m: Floats) -> "LocalFrame":
         height_m = float(geodetic_from_ecef(position_ecef_m)[2])
         ground_radius_m = float(np.linalg.norm(position_ecef_m)) - height_m
         return cls(
@@ -57,7 +57,7 @@ class Reception:
     time_ns: int  # UTC, by the nominal clock.
     lateness: Terms  # The seconds by which the true instant is later.
     vehicle: Vehicle
-    locale: Locale
+    locale: LocalFrame
 
     def __post_init__(self) -> None:
         self.antenna, self.jacobian = self.vehicle.antenna(self.vehicle.seconds_to(self.time_ns))
@@ -80,7 +80,9 @@ def trace(
     reception: Reception, satellite: Satellite, ionosphere: SmoothProcess | None, settings: Settings
 ) -> Path:
     locale, clock = reception.locale, satellite.clock
-    range_m, rate_mps, accel_mps2, jacobian = sight(satellite.state_at(reception.time_ns), reception.antenna)
+    range_m, rate_mps, accel_mps2, jacobian = line_of_sight(
+        satellite.state_at(reception.time_ns), reception.antenna
+    )
     crossed = slant(
         reception.antenna, reception.height_m, jacobian, locale.enu, locale.origin_m, locale.shell_radius_m
     )

@@ -13,7 +13,7 @@ from orbcore.timescale import NS_PER_S
 
 VELOCITY_SIGMA_MPS = 0.2  # The broadcast velocity is biased against the positions.
 _POSITION_SIGMA_M = 5.0
-_LONGEST_CHECK_S = 120.0
+_MAX_CHECK_S = 120.0
 _LOW_ORBIT_HEIGHTS_M = 200e3, 2000e3
 
 
@@ -32,7 +32,7 @@ def is_plausible(ephemeris: Ephemeris) -> bool:
 
 
 def comparable(earlier: Ephemeris, later: Ephemeris) -> bool:
-    return 0 < later.state_time_ns - earlier.state_time_ns <= _LONGEST_CHECK_S * NS_PER_S
+    return 0 < later.state_time_ns - earlier.state_time_ns <= _MAX_CHECK_S * NS_PER_S
 
 
 def on_one_orbit(earlier: Ephemeris, later: Ephemeris) -> bool:
@@ -47,7 +47,7 @@ def agree(earlier: Ephemeris, later: Ephemeris) -> bool:
     return comparable(earlier, later) and abs(delay_ns) < 2 * NS_PER_S and on_one_orbit(earlier, later)
 
 
-class Screen:
+class EphemerisValidator:
     """Passes the states that one station hears of one satellite, once a second state confirms them.
 
     The checksum lets some pairs of bit errors through, but two wrong states never lie on one orbit.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from navfilter.inputs.intake import Intake
 from navfilter.journal import Journal
 from navfilter.navigator import Navigator
-from navfilter.orbits.book import OLDEST_ELEMENTS_DAYS, OrbitBook
+from navfilter.orbits.ephemeris_store import OLDEST_ELEMENTS_DAYS, EphemerisStore
 from navfilter.settings import Settings
 from navfilter.start.cold import ColdStart
 from orbcore.messages.navigation import Outcome, Solution
@@ -14,7 +14,7 @@ from orbcore.timescale import format_time
 
 
 def outcome_of(
-    settings: Settings, book: OrbitBook, intake: Intake, navigator: Navigator, latest: Solution | None
+    settings: Settings, book: EphemerisStore, intake: Intake, navigator: Navigator, latest: Solution | None
 ) -> Outcome:
     stan, cold, journal = navigator.filter, navigator.cold, Journal()
     for each in (intake.journal, navigator.past, *([stan.journal] if stan else [])):
@@ -37,7 +37,7 @@ def outcome_of(
 
 
 def _what_went_unused(
-    settings: Settings, book: OrbitBook, intake: Intake, navigator: Navigator, journal: Journal
+    settings: Settings, book: EphemerisStore, intake: Intake, navigator: Navigator, journal: Journal
 ) -> Iterator[str]:
     if unplaced := _without_orbit(book, intake) - journal.satellites:
         yield f"{_listed(unplaced)} went unused, for want of an orbit; give elements with --tle"
@@ -52,7 +52,7 @@ def _what_went_unused(
         yield "most heights were refused; check that they are in metres above the ellipsoid"
 
 
-def _without_orbit(book: OrbitBook, intake: Intake) -> set[str]:
+def _without_orbit(book: EphemerisStore, intake: Intake) -> set[str]:
     return {name for name in intake.heard if name and not book.knows(name, intake.last_heard_ns)}
 
 
@@ -60,7 +60,7 @@ def _listed(names: set[str]) -> str:
     return ", ".join(sorted(names)[:6]) + (" and others" if len(names) > 6 else "")
 
 
-def _why_no_orbit(book: OrbitBook, intake: Intake, cold: ColdStart) -> str | None:
+def _why_no_orbit(book: EphemerisStore, intake: Intake, cold: ColdStart) -> str | None:
     named = {name for name in intake.heard if name}
     if not intake.heard:
         return "no satellite was heard; check the antenna, the gain and the tuning, and record during a pass"

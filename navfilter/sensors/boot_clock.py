@@ -9,7 +9,7 @@ _REBOOT_NS = 2 * NS_PER_S  # How far back a stamp must go to mean one.
 _WINDOW_NS = 10 * NS_PER_S
 _STEP_NS = NS_PER_S // 10  # A smaller correction is slewed, to keep the IMU's intervals.
 _SLEW = 0.002
-_LARGEST_GNSS_JUMP_NS = 3 * NS_PER_S // 2  # A leap second passes; a spoofer's other day does not.
+_MAX_GNSS_JUMP_NS = 3 * NS_PER_S // 2  # A leap second passes; a spoofer's other day does not.
 
 
 class BootClock:
@@ -44,7 +44,7 @@ class BootClock:
 
     def set_by_gnss(self, boot_ns: int, time_ns: int) -> None:
         offset_ns = time_ns - boot_ns % _WRAP_NS
-        if self._gnss_offset_ns is None or abs(offset_ns - self._gnss_offset_ns) < _LARGEST_GNSS_JUMP_NS:
+        if self._gnss_offset_ns is None or abs(offset_ns - self._gnss_offset_ns) < _MAX_GNSS_JUMP_NS:
             self._gnss_offset_ns = offset_ns
 
     def utc_ns(self, boot_ns: int) -> int | None:

@@ -5,7 +5,7 @@ from collections import deque
 from typing import Any
 
 from navfilter.sensors.boot_clock import BootClock
-from navfilter.sensors.nmea import FEWEST_SATELLITES, METRES_PER_DOP, VERTICAL_RATIO
+from navfilter.sensors.nmea import METRES_PER_DOP, MIN_SATELLITES, VERTICAL_RATIO
 from orbcore.constants import STANDARD_GRAVITY_MPS2
 from orbcore.geoid import geoid_height_m
 from orbcore.messages.sensors import Altitude, GnssFix, ImuSample, SensorMessage
@@ -90,7 +90,7 @@ class MavlinkDecoder:
             return False
         if any(abs(message.lat - lat) <= 1 and abs(message.lon - lon) <= 1 for lat, lon in self._fed):
             return False
-        return bool(message.satellites_visible >= FEWEST_SATELLITES)
+        return bool(message.satellites_visible >= MIN_SATELLITES)
 
 
 def _imu_sample(message: Any, time_ns: int) -> ImuSample | None:

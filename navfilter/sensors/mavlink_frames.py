@@ -9,7 +9,7 @@ from orbcore.extras import pip_command
 
 STAMP_BYTES = 8  # A .tlog puts the time of arrival before each frame.
 _V1_MARK = 0xFE
-_LONGEST_HEADER_BYTES = 10
+_MAX_HEADER_BYTES = 10
 
 
 def dialect() -> Any:
@@ -50,5 +50,5 @@ class Framer:
                 yield data[at - STAMP_BYTES : at], message
                 at = end
         else:
-            at = max(at, len(data) - _LONGEST_HEADER_BYTES)
+            at = max(at, len(data) - _MAX_HEADER_BYTES)
         self._rest = data[at - STAMP_BYTES :]

@@ -14,7 +14,7 @@ from orbcore.messages.sensors import GnssFix
 from orbcore.timescale import NS_PER_DAY, NS_PER_S, to_ns
 
 MAX_SENTENCE_BYTES = 256  # The standard allows 82, and precise receivers run a little over.
-FEWEST_SATELLITES = 4  # With fewer, the height is a guess or the fix is not from GNSS.
+MIN_SATELLITES = 4  # With fewer, the height is a guess or the fix is not from GNSS.
 METRES_PER_DOP = 5.0  # The range error of a receiver on its own.
 VERTICAL_RATIO = 2.5  # A typical vertical sigma over that along a horizontal axis.
 SENTENCE = re.compile(rb"\$([A-Z]{5},[ -#%%-)+-~]{0,%d})\*([0-9A-Fa-f]{2})" % (MAX_SENTENCE_BYTES - 10))
@@ -78,7 +78,7 @@ class NmeaDecoder:
 
     def _fix(self, fields: list[str], near_ns: int | None) -> GnssFix | None:
         clock, lat, north, lon, east, quality, satellites, hdop, altitude, _, separation = fields[:11]
-        if quality not in _METRES_PER_DOP or int(satellites or FEWEST_SATELLITES) < FEWEST_SATELLITES:
+        if quality not in _METRES_PER_DOP or int(satellites or MIN_SATELLITES) < MIN_SATELLITES:
             return None
         of_day_ns, reference_ns = _time_of_day_ns(clock), self.dated_ns or near_ns
         if reference_ns is None:

@@ -14,7 +14,7 @@ from orbcore.inertial import normal_gravity_ecef
 from orbcore.messages.sensors import GnssFix
 from orbcore.timescale import NS_PER_S
 
-_FEWEST_FIXES = 6
+_MIN_FIXES = 6
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def align_by_motion(
     """
     fix_times_s = np.array([(fix.time_ns - start_ns) / NS_PER_S for fix in fixes])
     within = (fix_times_s >= times_s[0]) & (fix_times_s <= times_s[-1] + 0.05)
-    if within.sum() < _FEWEST_FIXES:
+    if within.sum() < _MIN_FIXES:
         return None
     lat_deg, lon_deg, height_m, sigma_m = np.array(
         [(f.lat_deg, f.lon_deg, f.height_m, f.sigma_m) for f in fixes]

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from navfilter.events import StationEpoch
-from navfilter.models.sight import sights
-from navfilter.orbits.book import OrbitBook
+from navfilter.models.line_of_sight import lines_of_sight
+from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.settings import Settings
 from orbcore.arrays import Bools, Floats
 from orbcore.constants import EARTH_J2, EARTH_RADIUS_M, SPEED_OF_LIGHT_MPS
@@ -17,15 +17,15 @@ from orbcore.messages.receiver import Observable
 from orbcore.orbits import dynamics
 from orbcore.timescale import NS_PER_S
 
-_MOST_ROWS = 100
-_FEWEST_ROWS = 10
+_MAX_ROWS = 100
+_MIN_ROWS = 10
 _PASS_GAP_S = 300.0
 _UNMODELLED_MPS = 1.0  # The atmosphere, which is left to the filter.
 _ROBUST_SCALE_MPS = 30.0
 _GRID_POINTS, _GRID_STEP_M = 6000, 300e3
 _STARTS = 3
-_MOST_STEPS = 20
-_LONGEST_STEP_M = 500e3
+_MAX_STEPS = 20
+_MAX_STEP_M = 500e3
 _LOWEST_SINE = -0.15
 _SAME_PLACE_M = 5000.0
 
@@ -69,10 +69,10 @@ class DopplerBatch:
     timed: Bools  # Whether the state depends on the receiver's clock.
 
     @classmethod
-    def gather(cls, epochs: Iterable[StationEpoch], book: OrbitBook) -> "DopplerBatch | None":
+    def gather(cls, epochs: Iterable[StationEpoch], book: EphemerisStore) -> "DopplerBatch | None":
         """An even sample of the observables whose satellites have an orbit, or None if they are too few."""
         heard = [(epoch, each) for epoch in epochs for each in epoch.observables if each.satellite]
-        picks = np.unique(np.linspace(0, len(heard) - 1, min(len(heard), _MOST_ROWS)).round().astype(int))
+        picks = np.unique(np.linspace(0, len(heard) - 1, min(len(heard), _MAX_ROWS)).round().astype(int))
         passes: list[list[tuple[StationEpoch, Observable]]] = []
         current: dict[str | None, list[tuple[StationEpoch, Observable]]] = {}
         for epoch, each in (heard[pick] for pick in picks):
@@ -99,7 +99,7 @@ class DopplerBatch:
                 time_s = (each.time_ns - epoch.session_start_ns) / NS_PER_S
                 rate_mps, sigma_mps = -wavelength_m * each.doppler_hz, wavelength_m * each.doppler_sigma_hz
                 rows.append((time_s, rate_mps, sigma_mps, each.frequency_hz, *orbit))
-        return cls(*map(np.array, zip(*rows, strict=True))) if len(rows) >= _FEWEST_ROWS else None
+        return cls(*map(np.array, zip(*rows, strict=True))) if len(rows) >= _MIN_ROWS else None
 
 
 def solve(batch: DopplerBatch, prior: Prior, settings: Settings) -> list[BatchFix]:
@@ -121,7 +121,7 @@ def solve(batch: DopplerBatch, prior: Prior, settings: Settings) -> list[BatchFi
     inliers = misses_mps < 5 * np.maximum(
         1.5 * min(np.median(misses_mps), _ROBUST_SCALE_MPS), problem.sigmas_mps
     )
-    if inliers.sum() < _FEWEST_ROWS:
+    if inliers.sum() < _MIN_ROWS:
         return []
     fixes: list[BatchFix] = []
     for fix in sorted((problem.fit(each, inliers) for each in minima), key=lambda fix: fix.cost):
@@ -145,7 +145,9 @@ class _Problem:
         """Predicted minus measured range rate, its Jacobian, and its Jacobian by the antenna's velocity."""
         batch, (drift_mps, offset_s) = self.batch, estimate[3:]
         ahead_s = -(offset_s + drift_mps / SPEED_OF_LIGHT_MPS * batch.times_s) * batch.timed
-        rates_mps, accels_mps2, by_state = sights(batch.states, ahead_s, np.append(estimate[:3], np.zeros(3)))
+        rates_mps, accels_mps2, by_state = lines_of_sight(
+            batch.states, ahead_s, np.append(estimate[:3], np.zeros(3))
+        )
         jacobian = np.column_stack([-by_state[:, :3], np.ones(len(rates_mps)), -accels_mps2 * batch.timed])
         return rates_mps + drift_mps - batch.rates_mps, jacobian, -by_state[:, 3:]
 
@@ -179,7 +181,7 @@ class _Problem:
         """Reweighted for the Cauchy loss, so that wild rows have no pull."""
         estimate = np.append(position_m, [0.0, 0.0])
         estimate[3] = -np.median(self.misses(estimate)[0])
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             misses_mps = self.misses(estimate)[0]
             scale_mps = max(2 * np.median(np.abs(misses_mps)), _ROBUST_SCALE_MPS)
             estimate, moved_m = self._step(estimate, np.diag(3 / np.hypot(scale_mps, misses_mps)))
@@ -190,7 +192,7 @@ class _Problem:
     def fit(self, estimate: Floats, inliers: Bools) -> BatchFix:
         factor = np.linalg.cholesky(self._covariance(estimate)[np.ix_(inliers, inliers)])
         whitener = solve_triangular(factor, np.eye(len(inliers))[inliers], lower=True)
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             estimate, moved_m = self._step(estimate, whitener)
             if moved_m < 20:
                 break
@@ -225,7 +227,7 @@ class _Problem:
         misses_mps, jacobian, _ = self.misses(estimate)
         jacobian[:, :3] = jacobian[:, :3] @ enu_from_ecef(estimate[:3]).T
         drift_sigma_mps = self.settings.clock_sigma_ppm * 1e-6 * SPEED_OF_LIGHT_MPS
-        sigmas = [_LONGEST_STEP_M, _LONGEST_STEP_M, prior.height_sigma_m, drift_sigma_mps, prior.time_sigma_s]
+        sigmas = [_MAX_STEP_M, _MAX_STEP_M, prior.height_sigma_m, drift_sigma_mps, prior.time_sigma_s]
         weights = 1 / np.maximum(sigmas, 1e-3)
         # East and north have no prior: their rows only damp a step that the data leave open.
         off_prior = np.array([0.0, 0.0, geodetic_from_ecef(estimate[:3])[2] - prior.height_m, *estimate[3:]])

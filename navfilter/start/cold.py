@@ -7,8 +7,8 @@ import numpy as np
 
 from navfilter.core.stan import StanFilter
 from navfilter.events import ROVER, Event, StationEpoch
-from navfilter.kalman.tape import Tape
-from navfilter.orbits.book import OrbitBook
+from navfilter.kalman.smoother_log import SmootherLog
+from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.settings import Settings
 from navfilter.start import batch
 from navfilter.states.vehicle import start_vehicle
@@ -19,7 +19,7 @@ from orbcore.messages.sensors import Altitude, ImuSample
 from orbcore.timescale import NS_PER_S
 
 _REVIEW_NS = 10 * NS_PER_S
-_MOST_EVENTS = 20_000  # Half an hour of satellites in view.
+_MAX_EVENTS = 20_000  # Half an hour of satellites in view.
 _MOVING_MEMORY_NS = 300 * NS_PER_S
 _GROUND_HEIGHT_M, _GROUND_HEIGHT_SIGMA_M = 300.0, 1500.0
 
@@ -68,9 +68,9 @@ class ColdStart:
     confidence of an EKF whose first linearisations were tens of kilometres off.
     """
 
-    def __init__(self, settings: Settings, book: OrbitBook, tape: Tape | None = None) -> None:
+    def __init__(self, settings: Settings, book: EphemerisStore, tape: SmootherLog | None = None) -> None:
         self._settings, self._book, self._tape = settings, book, tape
-        self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)
+        self._events: deque[Event] = deque(maxlen=_MAX_EVENTS)
         self._rivals: list[_Rival] = []
         self._mask: dict[tuple[str, str, int], bool] = {}
         self._review_ns = 0
@@ -153,7 +153,7 @@ class ColdStart:
 
     @property
     def _can_rerun(self) -> bool:
-        return self._settings.motion == "static" and len(self._events) < _MOST_EVENTS
+        return self._settings.motion == "static" and len(self._events) < _MAX_EVENTS
 
     def _remember(self, event: Event) -> None:
         if isinstance(event, ImuSample):

@@ -5,7 +5,7 @@ import numpy as np
 from orbcore.arrays import Floats, Vector, kernel
 from orbcore.constants import EARTH_GM_M3PS2, EARTH_RADIUS_M, EARTH_RATE_RADPS
 
-_LONGEST_STEP_S = 5.0  # Keeps the integration error under a millimetre per pass.
+_MAX_STEP_S = 5.0  # Keeps the integration error under a millimetre per pass.
 
 
 @kernel
@@ -26,7 +26,7 @@ def acceleration_mps2(state: Floats, j2: float) -> Vector:
 @kernel
 def propagate(state: Floats, duration_s: float, j2: float) -> Floats:
     """The state after a time, which may be negative, by fourth-order Runge-Kutta."""
-    steps = int(abs(duration_s) / _LONGEST_STEP_S) + 1
+    steps = int(abs(duration_s) / _MAX_STEP_S) + 1
     step_s = duration_s / steps
     result, start, trial = state.copy(), state.copy(), state.copy()
     for _ in range(steps):

@@ -171,12 +171,12 @@ def _fields(links: _Shared) -> dict[str, Any]:
 
 
 def _serve(make: Callable[[], "Bridge"], publish: str | None, quiet: bool, subscribers: int = 0) -> None:
-    from bridge.commentary import Commentary, summary
+    from bridge.status_log import StatusLog, summary
     from orbcore.messages.bridge import BridgeStatus
     from orbcore.messages.transport import Publisher
     from orbnav.interrupt import INTERRUPTED_STATUS, stop_on_interrupt
 
-    commentary = Commentary()
+    commentary = StatusLog()
     with stop_on_interrupt() as stop, ExitStack() as stack:
         service = stack.enter_context(make())
         publisher = stack.enter_context(Publisher(publish, subscribers, stop=stop)) if publish else None

@@ -87,7 +87,7 @@ def calibrate(
 
 def _open(source: str, options: ReceiverOptions, stack: ExitStack) -> Iterator[Message]:
     from orbcore.files.receiver_log import read_receiver_log
-    from receiver.pipeline import Receiver
+    from receiver.orbcomm.pipeline import Receiver
 
     if Path(source).is_dir():
         if options != ReceiverOptions():

@@ -8,7 +8,7 @@ def compile() -> None:
 
     Run it after installing or upgrading, on the computer and as the user that will run orbnav.
     """
-    from orbnav.rehearsal import rehearse_navfilter, rehearse_receiver
+    from orbnav.warm_up import rehearse_navfilter, rehearse_receiver
 
     for name, rehearse in (("receiver", rehearse_receiver), ("navfilter", rehearse_navfilter)):
         started_s = time.monotonic()

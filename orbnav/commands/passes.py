@@ -129,7 +129,7 @@ def _named(catalog: "Catalog", names: list[str], time_ns: int) -> "list[Elements
 
 
 def _check_age(chosen: "list[Elements]", start_ns: int, duration_s: float) -> None:
-    from navfilter.orbits.book import OLDEST_ELEMENTS_DAYS
+    from navfilter.orbits.ephemeris_store import OLDEST_ELEMENTS_DAYS
     from orbcore.timescale import NS_PER_DAY, to_ns
 
     ends_ns = start_ns, start_ns + to_ns(duration_s)

@@ -125,7 +125,7 @@ def receiver(
     from orbnav.interrupt import INTERRUPTED_STATUS, stop_on_interrupt
     from orbnav.progress import ProgressDisplay, RunState
     from orbnav.sample_source import live_messages, replay_messages, settle_start_time, start_recorder
-    from receiver.pipeline import Receiver
+    from receiver.orbcomm.pipeline import Receiver
     from receiver.radios.live import open_radio
 
     gc.freeze()

@@ -12,8 +12,8 @@ from orbnav.display.pages.figures import series
 from orbnav.display.pages.model import Image, Plot
 
 _WATERFALL_ROWS = 120  # One a second.
-_MOST_STEPS = 512
-_LEAST_SPAN_DB = 12.0
+_MAX_STEPS = 512
+_MIN_SPAN_DB = 12.0
 _BRIGHTEST_DB = 22.0  # Over the noise: a strong carrier. A spur may be far above.
 _SYMBOL_RANGE = -1.8, 1.8
 
@@ -31,9 +31,7 @@ class Band:
             if self._spectrum and _edges_mhz(self._spectrum) != _edges_mhz(message):
                 self._rows_db.clear()
             power_db = np.array(message.power_db)
-            starts = np.linspace(0, len(power_db), min(len(power_db), _MOST_STEPS), endpoint=False).astype(
-                int
-            )
+            starts = np.linspace(0, len(power_db), min(len(power_db), _MAX_STEPS), endpoint=False).astype(int)
             row_db = np.maximum.reduceat(power_db, starts)
             if self._rows_db and len(self._rows_db[0]) != len(row_db):
                 self._rows_db.clear()
@@ -57,7 +55,7 @@ class Band:
                 lines.append(series(name, at_mhz, peak_db, 1, 5, style="marker", colour=colour(name)))
         # Scaled from the noise floor and the last minutes' peak, so that they do not jump about.
         floor_db = float(np.percentile(rows_db[0], 30))
-        span_db = max(float(rows_db.max()) - floor_db, _LEAST_SPAN_DB)
+        span_db = max(float(rows_db.max()) - floor_db, _MIN_SPAN_DB)
         y_range = 5 * np.floor(floor_db / 5 - 0.6), 5 * np.ceil((floor_db + span_db) / 5 + 0.5)
         levels = 255 * np.clip((rows_db - floor_db + 2) / (min(span_db, _BRIGHTEST_DB) + 2), 0, 1)
         image = Image(steps, levels.astype(np.uint8).tobytes())

@@ -19,9 +19,9 @@ from orbnav.display.status import Status
 
 _WINDOW_S = 900  # A whole pass.
 _BUCKETS_PER_PLOT = 1500
-_MOST_PREDICTED = 12
+_MAX_PREDICTED = 12
 _FRESH_S = 0.5
-_MOST_CPU_SHARE = 0.05
+_MAX_CPU_SHARE = 0.05
 
 
 class Dashboard:
@@ -53,7 +53,7 @@ class Dashboard:
                 began_s = time.thread_time()
                 self._cached = msgspec.json.encode(self._page())
                 cost_s = time.thread_time() - began_s
-                self._cached_until_s = time.monotonic() + max(_FRESH_S, cost_s / _MOST_CPU_SHARE)
+                self._cached_until_s = time.monotonic() + max(_FRESH_S, cost_s / _MAX_CPU_SHARE)
             return self._cached
 
     def _page(self) -> Page:
@@ -97,7 +97,7 @@ class Dashboard:
         if not (forecast and now_ns):
             return plot
         tracked, ahead = {each.satellite for each in self._history.in_view}, []
-        for each in filter(None, [*forecast.under_way[:_MOST_PREDICTED], forecast.upcoming]):
+        for each in filter(None, [*forecast.under_way[:_MAX_PREDICTED], forecast.upcoming]):
             if each.set_ns > now_ns:
                 name, colour = each.satellite, self._history.colour(each.satellite)
                 azimuth_deg, elevation_deg = forecast.look_deg(each, max(each.rise_ns, now_ns))

@@ -14,7 +14,7 @@ from orbcore.timescale import NS_PER_DAY, NS_PER_S
 from planner.passes import Pass, audible, find_passes, next_pass
 
 _USEFUL_AGE_NS = 30 * NS_PER_DAY
-_LONGEST_HOLD_NS = 600 * NS_PER_S  # The antenna may move, and the files may be updated.
+_MAX_HOLD_NS = 600 * NS_PER_S  # The antenna may move, and the files may be updated.
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Forecast:
 
     def holds_at(self, time_ns: int) -> bool:
         risen = self.upcoming and time_ns >= self.upcoming.rise_ns
-        return not risen and abs(time_ns - self.time_ns) < _LONGEST_HOLD_NS
+        return not risen and abs(time_ns - self.time_ns) < _MAX_HOLD_NS
 
     def look_deg(self, during: Pass, from_ns: int) -> tuple[Floats, Floats]:
         """Azimuth and elevation, from a time until the satellite sets."""

@@ -10,7 +10,7 @@ from orbnav.display.clock import ReceiverClock
 
 _LEAD_S = 1.5  # A little over the time between solutions.
 _PATIENCE_S = 3.0  # A navfilter that has no fix says nothing.
-_MOST_HELD = 6000  # More than the queues between the processes hold.
+_MAX_HELD = 6000  # More than the queues between the processes hold.
 
 
 class InStep:
@@ -49,7 +49,7 @@ class InStep:
 
 
 def _until(held: deque[Message], limit_s: float) -> Iterator[Message]:
-    while held and (len(held) > _MOST_HELD or _time_s(held[0], -math.inf) <= limit_s):
+    while held and (len(held) > _MAX_HELD or _time_s(held[0], -math.inf) <= limit_s):
         yield held.popleft()
 
 

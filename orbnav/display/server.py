@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 
 from orbcore.errors import InputError
 
-MOST_CLIENTS = 32
+MAX_CLIENTS = 32
 _PATIENCE_S = 10.0
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -31,11 +31,11 @@ class Server(socketserver.ThreadingTCPServer):
 
     allow_reuse_address = True
     daemon_threads = True
-    request_queue_size = MOST_CLIENTS
+    request_queue_size = MAX_CLIENTS
 
     def __init__(self, host: str, port: int, names: Iterable[str], routes: Routes) -> None:
         self.routes = routes
-        self._places = threading.BoundedSemaphore(MOST_CLIENTS)
+        self._places = threading.BoundedSemaphore(MAX_CLIENTS)
         own = socket.gethostname()
         self._names = {name.lower() for name in ("localhost", own, f"{own}.local", host, *names)}
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET

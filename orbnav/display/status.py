@@ -13,7 +13,7 @@ from orbnav.display.clock import ReceiverClock
 from orbnav.display.forecast import Forecast
 from orbnav.progress import RunState
 
-_MOST_NAMES = 64
+_MAX_NAMES = 64
 _SILENCE_S = 10.0
 _SENDERS: dict[type, str] = {
     Epoch: "receiver",
@@ -94,4 +94,4 @@ class Status(RunState):
 
 
 def _merged(known: dict[str, _Value], news: dict[str, _Value]) -> dict[str, _Value]:
-    return dict(list((known | news).items())[-_MOST_NAMES:])
+    return dict(list((known | news).items())[-_MAX_NAMES:])

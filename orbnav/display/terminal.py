@@ -25,11 +25,11 @@ _STYLES = {"plain": "", "good": "green", "warn": "yellow", "bad": "red", "muted"
 _REDRAWS_PER_S = 3
 _BAR_CELLS = 8
 _NARROW_COLUMNS = 71
-_MOST_NOTICES = 4
+_MAX_NOTICES = 4
 _TICK_S = 0.1
 _LINE_INTERVAL_S = 5.0
 _STEADY_LINE_INTERVAL_S = 60.0  # For a run with no end, while nothing much changes.
-_LONGEST_LINE = 2000
+_MAX_LINE = 2000
 
 
 class LogLines:
@@ -49,7 +49,7 @@ class LogLines:
 
     def say(self, line: str) -> None:
         with suppress(OSError):  # The run goes on when the reader has gone.
-            sys.stderr.write(printable(line, _LONGEST_LINE) + "\n")
+            sys.stderr.write(printable(line, _MAX_LINE) + "\n")
 
     def _log(self) -> None:
         logged_s, logged_gist, closing = -math.inf, None, False
@@ -89,7 +89,7 @@ class TerminalView:
             self._live.stop()
 
     def say(self, line: str) -> None:
-        self._console.out(printable(line, _LONGEST_LINE), highlight=False)
+        self._console.out(printable(line, _MAX_LINE), highlight=False)
 
 
 def open_view(status: Status, title: str, quiet: bool) -> LogLines | TerminalView:
@@ -113,7 +113,7 @@ def screen(status: Status, title: str, width: int) -> RenderableType:
         parts.append(
             _line(Text.assemble((f"{tile.label:<10}", "dim"), value, "  ", _text(tile.detail, "dim")))
         )
-    parts += [_text(f"! {notice}", "yellow") for notice in summary.notices(status)[:_MOST_NOTICES]]
+    parts += [_text(f"! {notice}", "yellow") for notice in summary.notices(status)[:_MAX_NOTICES]]
     channels = summary.channel_table(status)
     return Group(*parts, Text(), _table(channels, width) if channels.rows else _text(channels.empty, "dim"))
 

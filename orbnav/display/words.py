@@ -5,10 +5,10 @@ from datetime import UTC, datetime
 
 from orbcore.messages.receiver import StreamInfo
 
-_LONGEST_TEXT = 400
+_MAX_TEXT = 400
 
 
-def printable(text: str, longest: int = _LONGEST_TEXT) -> str:
+def printable(text: str, longest: int = _MAX_TEXT) -> str:
     """One line with no control character, which a terminal would obey."""
     shown = "".join(each if each.isprintable() else "?" for each in text[:longest].replace("\t", " "))
     return shown + "..." * (len(text) > longest)

@@ -12,14 +12,14 @@ from orbcore.orbits.element_cache import STALE_DAYS, age_days, cached_elements_p
 from orbcore.orbits.elements import read_elements
 from orbcore.timescale import format_time, parse_time_ns
 from orbnav.doctor.finding import Finding, Verdict
-from orbnav.rehearsal import busy_sky, receive
+from orbnav.warm_up import busy_sky, receive
 from receiver.radios.config import EXAMPLES
 from receiver.radios.process import driver_version
 from receiver.settings import Settings
 
 _EARLIEST_TIME = "2025-01-01T00:00:00Z"  # A computer with no battery starts at 1970, or at its image's date.
 _TIME_ERROR = 5  # What adjtimex returns while nothing disciplines the clock.
-_LEAST_FREE_BYTES = 1 << 30
+_MIN_FREE_BYTES = 1 << 30
 _TRIAL_S, _TRIAL_CARRIERS = 2.0, 4
 _COMFORTABLE_LOAD, _HIGHEST_LOAD = 0.5, 0.9
 
@@ -78,7 +78,7 @@ def check_disk(folder: Path) -> Finding:
     nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     free = shutil.disk_usage(nearest).free
     text = f"{free / 1e9:.1f} GB free for {folder}"
-    if free < _LEAST_FREE_BYTES:
+    if free < _MIN_FREE_BYTES:
         return Finding("disk", Verdict.WARN, f"{text}; make room, or log somewhere else")
     return Finding("disk", Verdict.OK, text)
 

@@ -9,7 +9,7 @@ from orbcore.messages.receiver import ReceiverStatus, StreamInfo
 from orbcore.orbcomm.signal import KNOWN_DOWNLINKS_HZ, MAX_DOPPLER_HZ
 from orbcore.timescale import NS_PER_S
 from orbnav.doctor.finding import Finding, Verdict
-from receiver.pipeline import Receiver
+from receiver.orbcomm.pipeline import Receiver
 from receiver.radios.config import RadioConfig
 from receiver.radios.levels import CLIPPING_SHARE
 from receiver.radios.live import LiveRadio, open_radio

@@ -20,8 +20,8 @@ CONFIG_COPY = "config.toml"  # Also marks a folder as one that may be pruned.
 LATEST = "latest"
 _FOLDER_NAME = re.compile(r"(\d{4,})-\d{8}T\d{6}Z")
 _SEGMENTS_IN_BUDGET = 64
-_LARGEST_SEGMENT_BYTES = 64_000_000
-_LEAST_FREE_BYTES = 1_000_000
+_MAX_SEGMENT_BYTES = 64_000_000
+_MIN_FREE_BYTES = 1_000_000
 
 
 class _Log(NamedTuple):
@@ -35,7 +35,7 @@ class LogStore:
 
     def __init__(self, root: Path, budget_bytes: float, config: Path, say: Callable[[str], None]) -> None:
         self.root = root
-        self.segment_bytes = min(round(budget_bytes / _SEGMENTS_IN_BUDGET), _LARGEST_SEGMENT_BYTES)
+        self.segment_bytes = min(round(budget_bytes / _SEGMENTS_IN_BUDGET), _MAX_SEGMENT_BYTES)
         self._budget_bytes, self._config, self._say = budget_bytes, config.read_bytes(), say
         self._pruned = False
 
@@ -68,7 +68,7 @@ class LogStore:
         folder = self.root / f"{number:04d}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}"
         try:
             self.root.mkdir(parents=True, exist_ok=True)
-            if shutil.disk_usage(self.root).free < _LEAST_FREE_BYTES:
+            if shutil.disk_usage(self.root).free < _MIN_FREE_BYTES:
                 raise OSError(0, "the disk is full")
             folder.mkdir()
             (folder / CONFIG_COPY).write_bytes(self._config)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-_FIRST_WAIT_S, _LONGEST_WAIT_S = 0.5, 10.0
+_FIRST_WAIT_S, _MAX_WAIT_S = 0.5, 10.0
 _SETTLED_S = 60.0
 HUNG_S = 60.0
 
@@ -34,8 +34,6 @@ class Restarts:
     def ended(self, now_s: float) -> float:
         """The wait before the next start, which doubles for as long as it keeps failing."""
         settled = now_s - self._started_s >= _SETTLED_S
-        self._wait_s = (
-            _FIRST_WAIT_S if settled else min(max(2 * self._wait_s, _FIRST_WAIT_S), _LONGEST_WAIT_S)
-        )
+        self._wait_s = _FIRST_WAIT_S if settled else min(max(2 * self._wait_s, _FIRST_WAIT_S), _MAX_WAIT_S)
         self.due_s = now_s + self._wait_s
         return self._wait_s

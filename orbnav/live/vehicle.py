@@ -9,8 +9,8 @@ from threading import Event
 from navfilter.consumers.autopilot import Autopilot
 from navfilter.consumers.mavlink import ENCODERS
 from navfilter.consumers.nmea_port import NmeaPort
+from navfilter.sensors.connections import Connection, host_and_port
 from navfilter.sensors.gpsd import WATCH, GpsdDecoder
-from navfilter.sensors.links import Link, host_and_port
 from navfilter.sensors.nmea import NmeaDecoder
 from orbcore.host_clock import HostClock
 from orbcore.messages.navigation import Solution
@@ -62,17 +62,17 @@ def _open_links(
     if options.nmea_port:
         consumers.append(stack.enter_context(closing(NmeaPort(options.nmea_port))))
     if options.mavlink:
-        link, wanted = stack.enter_context(closing(Link(options.mavlink, say))), options.from_autopilot
+        link, wanted = stack.enter_context(closing(Connection(options.mavlink, say))), options.from_autopilot
         encoder = ENCODERS[options.autopilot] if options.autopilot else None
         autopilot = Autopilot(link, clock, wanted, options.imu_rate, encoder, options.gps_id)
         sources.append(lambda: [each for each in autopilot.read() if _SENSOR_OF[type(each)] in wanted])
         consumers.append(autopilot)
     decoder: NmeaDecoder | GpsdDecoder
     if options.nmea:
-        receiver, decoder = Link(options.nmea, say, baud=_NMEA_BAUD), NmeaDecoder()
+        receiver, decoder = Connection(options.nmea, say, baud=_NMEA_BAUD), NmeaDecoder()
     elif options.gpsd:
         host, port = host_and_port(options.gpsd)
-        receiver = Link(f"tcp:{host}:{port}", say, greeting=WATCH)
+        receiver = Connection(f"tcp:{host}:{port}", say, greeting=WATCH)
         decoder = GpsdDecoder(host_and_port(options.nmea_port)[1] if options.nmea_port else None)
     else:
         return sources, consumers

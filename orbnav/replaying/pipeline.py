@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _TICK_S = 0.1
 _LAST_MESSAGE_S = 5.0  # How long what a child sent before it ended may take to reach us.
 _GRACE_AFTER_FAILURE_S = 3.0
-_MOST_CATCH_UP_S = 0.5
+_MAX_CATCH_UP_S = 0.5
 
 
 class Base(Protocol):
@@ -96,7 +96,7 @@ class _Feed:
         if self._receiver in ready and (message := self._receiver.receive()):
             self._in_step.from_receiver(message)
             if isinstance(message, Epoch):
-                self._resume_s = max(self._resume_s, now_s - _MOST_CATCH_UP_S) + self._epoch_s
+                self._resume_s = max(self._resume_s, now_s - _MAX_CATCH_UP_S) + self._epoch_s
         for message in self._in_step.due(now_s):
             self._display.take(message)
         return bool(ready) or early_s > 0

@@ -9,7 +9,7 @@ from orbnav.display.pages.model import Cell, Plot, Table
 from orbnav.report.run import Residuals, Run
 from orbnav.report.truth import Score
 
-_MOST_ROWS = 60
+_MAX_ROWS = 60
 _KIND_NAMES = {"phase": "Carrier phase", "gnss": "GNSS", "broadcast": "Broadcast position"}
 _HONEST_SHARE = 0.95  # Of solutions within three sigmas on every axis; 99.2% are, with Gaussian errors.
 
@@ -153,6 +153,6 @@ def orbit_table(run: Run) -> Table:
 def _shortened(
     title: str, columns: list[str], rows: list[list[str | Cell]], note: str, text_columns: int = 1
 ) -> Table:
-    if len(rows) > _MOST_ROWS:
-        note += f" These are the first {_MOST_ROWS} of {len(rows):,}."
-    return Table(title, columns, rows[:_MOST_ROWS], text_columns, note)
+    if len(rows) > _MAX_ROWS:
+        note += f" These are the first {_MAX_ROWS} of {len(rows):,}."
+    return Table(title, columns, rows[:_MAX_ROWS], text_columns, note)

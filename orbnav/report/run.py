@@ -30,9 +30,9 @@ from orbnav.display.pages.traces import Trace, Traces
 from orbnav.report.truth import Errors
 
 _BUCKETS_PER_PLOT = 4000
-_MOST_KINDS = 12
-_MOST_FLAGS = 20
-_LONGEST_STEP_S = 1.5  # Between a carrier's observables, for it to count as tracked meanwhile.
+_MAX_KINDS = 12
+_MAX_FLAGS = 20
+_MAX_STEP_S = 1.5  # Between a carrier's observables, for it to count as tracked meanwhile.
 
 _Timed = TypeVar("_Timed", Epoch, Solution, Diagnostics)
 
@@ -123,7 +123,7 @@ class Run:
             self.modes[fix.mode] += 1
             self.bases.update(fix.bases)
             self.untrusted += not fix.trusted
-            for flag in fix.flags[: _MOST_FLAGS - len(self.flags)]:
+            for flag in fix.flags[: _MAX_FLAGS - len(self.flags)]:
                 self.flags.setdefault(flag, time_s)
             if self.errors:
                 self.errors.take(fix)
@@ -143,7 +143,7 @@ class Run:
         for time_s, diagnostics in self._within(read_records(path, Diagnostics) if files_of(path) else ()):
             self.history.take(diagnostics)
             for residual in diagnostics.residuals:
-                if residual.kind in self.residuals or len(self.residuals) < _MOST_KINDS:
+                if residual.kind in self.residuals or len(self.residuals) < _MAX_KINDS:
                     self.residuals[residual.kind].add(time_s, residual)
             for each in diagnostics.satellites:
                 self.orbits[each.satellite] = each
@@ -175,7 +175,7 @@ class Run:
         for each in epoch.observables:
             carrier = each.satellite, each.frequency_hz
             tally = self.carriers.get(carrier) or self.carriers.setdefault(carrier, CarrierTally(time_s))
-            if (step_s := time_s - tally.latest_s) < _LONGEST_STEP_S:
+            if (step_s := time_s - tally.latest_s) < _MAX_STEP_S:
                 tally.tracked_s += step_s
             tally.arcs += each.arc != tally.arc
             tally.latest_s, tally.arc = time_s, each.arc

@@ -24,7 +24,7 @@ _COLUMNS = (
     Column("lon_deg", "number", ("lon", "longitude", "longitude_deg")),
     Column("height_m", "number", ("height",)),
 )
-_LONGEST_STEP_NS = 5 * NS_PER_S  # A straight line over more than this is no truth for a vehicle.
+_MAX_STEP_NS = 5 * NS_PER_S  # A straight line over more than this is no truth for a vehicle.
 _STILL_M = 0.05
 
 
@@ -54,7 +54,7 @@ class Truth:
         if math.hypot(*step_m) < _STILL_M:
             known = -1 <= share <= 2
         else:
-            known = 0 <= share <= 1 and (step_ns <= _LONGEST_STEP_NS or share in (0, 1))
+            known = 0 <= share <= 1 and (step_ns <= _MAX_STEP_NS or share in (0, 1))
         return self._before.ecef_m + min(max(share, 0), 1) * step_m if known else None
 
     def mismatch(self, last_solution_ns: int) -> InputError:
@@ -62,7 +62,7 @@ class Truth:
         last_ns = max((point.time_ns for point in self._points), default=self._after.time_ns)
         return InputError(
             f"{self._path} runs from {format_time(self._first_ns)} to {format_time(last_ns)}, and has no rows"
-            f" within {_LONGEST_STEP_NS // NS_PER_S} s of each other around the solutions, which end at"
+            f" within {_MAX_STEP_NS // NS_PER_S} s of each other around the solutions, which end at"
             f" {format_time(last_solution_ns)}; give this run's truth, in UTC"
         )
 

@@ -17,7 +17,7 @@ from orbnav.studies.framework.monte_carlo import MonteCarlo
 from orbnav.studies.framework.navigation import Track, error_tables, matched_settings, navigate
 from orbnav.studies.framework.study import Study, Table
 from planner.sky import Shell
-from simulator.scenario import Altimeter, Clock, Gnss, Imu, Leg, Link, SatelliteErrors, Scenario, Site
+from simulator.scenario import Altimeter, Clock, Gnss, Imu, Leg, LinkBudget, SatelliteErrors, Scenario, Site
 
 
 class Case(NamedTuple):
@@ -72,7 +72,7 @@ def scenario(case: Case, seed: int) -> Scenario:
         constellations=tuple(replace(each, broadcasts=False) for each in passes),
         effects=PAPERS_EFFECTS,
         satellite_errors=SatelliteErrors(h0=7.2e-21, h_minus2=2.7e-27),
-        link=Link(mask_deg=15),
+        link=LinkBudget(mask_deg=15),
         measurements=BROADBAND_MEASUREMENTS,
     )
 

@@ -10,7 +10,7 @@ from orbnav.studies.framework.monte_carlo import MonteCarlo
 from orbnav.studies.framework.navigation import Track, final_row, matched_settings, navigate
 from orbnav.studies.framework.study import Study, Table
 from planner.sky import CONSTELLATIONS
-from simulator.scenario import Clock, Link, Measurements, SatelliteErrors, Scenario, Site
+from simulator.scenario import Clock, LinkBudget, Measurements, SatelliteErrors, Scenario, Site
 
 _PAPER_M = {  # By minutes, then by satellites.
     1: {5: 168.53, 10: 100.78, 15: 74.01, 20: 55.52, 25: 37.95},
@@ -42,7 +42,7 @@ def scenario(satellites: int, seed: int) -> Scenario:
             h_minus2=0.0,
             element_sigma_rac_m=(10.0, 100.0, 10.0),
         ),
-        link=Link(mask_deg=10, zenith_cn0_dbhz=10 + 10 * np.log10(SYMBOL_RATE_HZ)),
+        link=LinkBudget(mask_deg=10, zenith_cn0_dbhz=10 + 10 * np.log10(SYMBOL_RATE_HZ)),
         measurements=Measurements(rate_hz=1, phase=False, pseudorange=False),
     )
 

@@ -21,7 +21,7 @@ from orbnav.studies.framework.navigation import (
     satellites_row,
 )
 from orbnav.studies.framework.study import Study, Table
-from simulator.scenario import Gnss, Imu, Leg, Link, SatelliteErrors, Scenario, Site, Walker
+from simulator.scenario import Gnss, Imu, Leg, LinkBudget, SatelliteErrors, Scenario, Site, Walker
 
 _DURATION_S, _GNSS_S = 600, 100
 _ALONE, _SPARSE, _STARLINK = "INS alone", "Orbcomm and Globalstar", "Starlink"
@@ -71,7 +71,7 @@ def scenario(case: str, seed: int) -> Scenario:
             broadcast_velocity_bias_mps=0.0,
             element_sigma_rac_m=(10.0, 100.0, 10.0),
         ),
-        link=Link(_MASKS_DEG[case]),
+        link=LinkBudget(_MASKS_DEG[case]),
         measurements=BROADBAND_MEASUREMENTS,
     )
 

@@ -28,7 +28,7 @@ _WIDEST_BIN_HZ = 40.0
 _DC_MEMORY_CHUNKS = 20
 _PROBES = 256
 _IMPULSE_RATIO = 2.5  # Over the size that nine samples in ten stay under: 5.4 sigma of noise.
-_LARGEST_SAMPLE = 1e12  # Beyond it, powers would overflow.
+_MAX_SAMPLE = 1e12  # Beyond it, powers would overflow.
 
 
 class Chunk(NamedTuple):
@@ -130,9 +130,9 @@ class Channelizer:
     def _impulse_limit(self, probe: Samples) -> float:
         """An impulse is a few samples long here, but would be several symbols long in a channel."""
         sizes = np.abs(probe)
-        sizes = np.sort(sizes[(sizes > 0) & (sizes < _LARGEST_SAMPLE)])
+        sizes = np.sort(sizes[(sizes > 0) & (sizes < _MAX_SAMPLE)])
         before, self._usual_size = self._usual_size, float(sizes[len(sizes) * 9 // 10]) if len(sizes) else 0.0
-        return _IMPULSE_RATIO * max(before, self._usual_size) or _LARGEST_SAMPLE
+        return _IMPULSE_RATIO * max(before, self._usual_size) or _MAX_SAMPLE
 
 
 def extract(chunk: Chunk, bins: Sequence[int], response: Floats, weights: Floats) -> Samples:

@@ -24,7 +24,7 @@ from receiver.frontend.lanes import (
 from receiver.kernels import folder_kernel
 
 _STEP = 2 * LANES  # Floats in one value.
-_MOST_RADIX = 7
+_MAX_RADIX = 7
 
 
 def fast_size(least: float) -> int:
@@ -151,7 +151,7 @@ def _four_step(
     height, width = len(roots_down), len(roots_across)
     size, rows = height * width, max((len(samples) - height * width) // hop + 1, 0)
     out = _scratch(rows * size // LANES)[: 2 * rows * size]
-    work, pitch = _scratch(max(height, width) + _MOST_RADIX), 2 * height
+    work, pitch = _scratch(max(height, width) + _MAX_RADIX), 2 * height
     limits = np.complex64(complex(limit, limit))
     for row in range(rows):
         for group in range(width // LANES):

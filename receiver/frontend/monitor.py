@@ -5,14 +5,14 @@ import numpy as np
 from orbcore.arrays import Samples
 from orbcore.messages.receiver import ChannelSymbols, Spectrum, StreamInfo
 
-_MOST_STEPS = 512
+_MAX_STEPS = 512
 _SYMBOLS = 64
 
 
 def spectrum(spectra: Samples, info: StreamInfo, time_ns: int) -> Spectrum:
     """From (block, bin) transforms of the band."""
     blocks, size = spectra.shape
-    width = -(-size // _MOST_STEPS)
+    width = -(-size // _MAX_STEPS)
     while size % width:
         width += 1
     parts = spectra.view(np.float32).reshape(blocks, size // width, 2 * width)

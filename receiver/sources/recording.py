@@ -28,7 +28,7 @@ from receiver.sources.sigmf import find_sigmf
 from receiver.sources.spans import Span, plan_spans
 
 _BLOCK_SAMPLES = 1 << 16
-_LONGEST_GAP_S = 60  # A longer one is given in pieces, between which the run can stop.
+_MAX_GAP_S = 60  # A longer one is given in pieces, between which the run can stop.
 _WAKE_S = 0.1
 _LATEST_START_NS = 7_258_118_400 * NS_PER_S  # 2200-01-01
 _FORMAT_HINT = " (rtl_sdr writes cu8, and rx_samples_to_file ci16)"
@@ -72,7 +72,7 @@ class Recording:
                 return
 
     def _stored_blocks(self) -> Iterator[Samples | Gap]:
-        piece = math.ceil(_LONGEST_GAP_S * self.info.sample_rate_hz)
+        piece = math.ceil(_MAX_GAP_S * self.info.sample_rate_hz)
         for span in self._spans:
             for done in range(0, span.lost_before, piece):
                 yield Gap(min(span.lost_before - done, piece))

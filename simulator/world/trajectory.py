@@ -19,7 +19,7 @@ ATTITUDE_COLUMNS = ("roll_deg", "pitch_deg", "heading_deg")
 
 _ENU_FROM_NED = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 _CREEP_MPS = 1.0  # Below this, the direction of travel says little about attitude.
-_LONGEST_TRACK_GAP_S = 30.0
+_MAX_TRACK_GAP_S = 30.0
 
 
 class Trajectory:
@@ -104,10 +104,10 @@ def read_track(path: Path) -> Track:
     time_ns: list[int] = []
     rows = []
     for number, row in Table(path, columns):
-        if time_ns and not 0 < row["time"] - time_ns[-1] <= _LONGEST_TRACK_GAP_S * NS_PER_S:
+        if time_ns and not 0 < row["time"] - time_ns[-1] <= _MAX_TRACK_GAP_S * NS_PER_S:
             raise InputError(
                 f"{path}, line {number}: the time steps by {(row['time'] - time_ns[-1]) / NS_PER_S:g} s; "
-                f"sort the rows, remove repeats, and leave no gap over {_LONGEST_TRACK_GAP_S:g} s"
+                f"sort the rows, remove repeats, and leave no gap over {_MAX_TRACK_GAP_S:g} s"
             )
         if abs(row["lat_deg"]) > 90 or abs(row["lon_deg"]) > 360 or not -1000 <= row["height_m"] <= 100e3:
             raise InputError(f"{path}, line {number}: not a place on Earth; give degrees and metres")

@@ -8,9 +8,9 @@ import pytest
 from msgspec.structs import replace
 
 from bridge.config import BaseConfig
+from bridge.freshness import MAX_BASES, MAX_RATE_HZ, FreshnessCheck
 from bridge.links.framing import Deframer
 from bridge.packet import MAX_EPHEMERIDES, MAX_OBSERVABLES
-from bridge.screen import MAX_BASES, MAX_RATE_HZ, Screen
 from bridge.station import Station
 from bridge.thinning import Thinner
 from orbcore.errors import InputError
@@ -25,7 +25,7 @@ STREAM = StreamInfo(
 
 @pytest.fixture
 def screen():
-    return Screen(max_delay_s=5)
+    return FreshnessCheck(max_delay_s=5)
 
 
 def verdict(screen, packet, now_s):

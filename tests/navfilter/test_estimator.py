@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from navfilter.kalman.estimator import Block, Estimator, Measurement
-from navfilter.kalman.tape import Tape
+from navfilter.kalman.smoother_log import SmootherLog
 
 
 class Joint:
@@ -34,7 +34,7 @@ class Joint:
 def test_filter_and_smoother_match_batch_least_squares_while_blocks_come_and_go(seed):
     random, joint = np.random.default_rng(seed), Joint()
     with tempfile.TemporaryFile() as file:
-        estimator = Estimator(Tape(file))
+        estimator = Estimator(SmootherLog(file))
         kept = Block(np.zeros(2))
         estimator.add(kept, 4 * np.eye(2))
         truth, marks, guests = {kept: joint.noise(4 * np.eye(2))}, [], []

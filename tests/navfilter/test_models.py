@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from navfilter.events import StationEpoch
-from navfilter.models.sight import sight
+from navfilter.models.line_of_sight import line_of_sight
 from navfilter.settings import Settings
 from navfilter.states.inertial import Inertial
 from navfilter.states.process import SmoothProcess
@@ -49,7 +49,7 @@ def test_the_orbit_matches_an_integration_in_the_inertial_frame():
 def test_range_allows_for_light_time_and_the_earths_rotation_and_rates_are_its_derivatives():
     def at(time_s):
         moved = ANTENNA + np.append(time_s * ANTENNA[3:], np.zeros(3))
-        return sight(dynamics.propagate(SATELLITE, time_s, EARTH_J2), moved)
+        return line_of_sight(dynamics.propagate(SATELLITE, time_s, EARTH_J2), moved)
 
     range_m, rate_mps, accel_mps2, _ = at(0.0)
     flight_s = range_m / SPEED_OF_LIGHT_MPS

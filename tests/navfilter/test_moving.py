@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from navfilter.kalman.tape import Tape
+from navfilter.kalman.smoother_log import SmootherLog
 from navfilter.outputs.smoothing import smooth
 from orbcore.inertial import IMU_GRADES
 from orbcore.messages.sensors import Altitude, GnssFix, ImuSample
@@ -30,7 +30,7 @@ def attitude_errors_deg(scene, track):
 def outage():
     scene = scene_of(car(outages_s=((50, 150),)))
     with tempfile.TemporaryFile() as file:
-        trial = run(scene, elements=True, tape=Tape(file))
+        trial = run(scene, elements=True, tape=SmootherLog(file))
         return scene, trial, Track.of(scene, smooth(trial.pipeline.navigator.filter.estimator))
 
 

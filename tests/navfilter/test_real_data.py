@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 
-from navfilter.orbits.broadcast import Screen, fit_orbit
+from navfilter.orbits.broadcast import EphemerisValidator, fit_orbit
 from orbcore.constants import EARTH_J2
 from orbcore.files.solution_table import read_solutions
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef
@@ -67,7 +67,7 @@ def test_fm109s_ephemerides_pass_the_screen_and_fit_one_j2_orbit(shared_data):
                         time_ns=(8 * at + shift) * NS_PER_S // 4800, state_time_ns=packet.time_ns, **fields
                     )
                 )
-    screen = Screen()
+    screen = EphemerisValidator()
     confirmed = [
         good for each in sorted(heard, key=lambda each: each.time_ns) for good in screen.confirm(each)
     ]

@@ -5,7 +5,7 @@ import pytest
 
 from orbcore.messages.receiver import Epoch, Packets, StreamInfo
 from orbcore.timescale import NS_PER_S
-from receiver.pipeline import Receiver
+from receiver.orbcomm.pipeline import Receiver
 from receiver.settings import Settings
 from simulator.waveform import Capture
 

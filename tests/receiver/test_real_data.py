@@ -6,8 +6,8 @@ import pytest
 from orbcore.messages.receiver import Epoch, Packets
 from orbcore.orbcomm.packets import EphemerisPacket, decode
 from orbcore.timescale import NS_PER_S, parse_time_ns
-from receiver.framing.frames import Framer
-from receiver.pipeline import Receiver
+from receiver.orbcomm.framing.frames import Framer
+from receiver.orbcomm.pipeline import Receiver
 from receiver.settings import Cn0Estimator, Loop, Settings
 from receiver.sources.recording import open_recording
 

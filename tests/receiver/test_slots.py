@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from receiver.framing.slots import SlotReader
+from receiver.orbcomm.framing.slots import SlotReader
 from simulator.carriers import simple_carrier
 
 SENT = simple_carrier(137_287_500).symbols.packets(1_735_732_800)

@@ -20,7 +20,7 @@ from simulator.scenario import (
     ElementFile,
     Ionosphere,
     Leg,
-    Link,
+    LinkBudget,
     Measurements,
     Pass,
     Radio,
@@ -140,7 +140,7 @@ def test_noise_is_as_large_and_as_correlated_as_stated():
 
 def test_arcs_span_batches_and_end_at_outages_and_the_mask():
     made = scene(
-        duration_s=700, rover=replace(SITE, outages_s=((70, 80), (110, 120))), link=Link(mask_deg=10)
+        duration_s=700, rover=replace(SITE, outages_s=((70, 80), (110, 120))), link=LinkBudget(mask_deg=10)
     )
     seen = series(made)
     time_s = made.seconds(seen["time_ns"])

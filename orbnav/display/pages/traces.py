@@ -10,8 +10,8 @@ import numpy as np
 from orbcore.arrays import Floats
 
 _GAP_S = 5.0
-_MOST_TRACES = 100
-_MOST_BUCKETS = 600
+_MAX_TRACES = 100
+_MAX_BUCKETS = 600
 
 _Key = TypeVar("_Key", bound=Hashable)
 _Row = tuple[float, ...]  # The time, the values, and the number of the unbroken stretch that it is in.
@@ -21,7 +21,7 @@ _first_value = itemgetter(1)
 class Trace:
     """Rows in time order. Of each bucket of rows it keeps those with the lowest and highest first value."""
 
-    def __init__(self, most_buckets: int = _MOST_BUCKETS) -> None:
+    def __init__(self, most_buckets: int = _MAX_BUCKETS) -> None:
         self._most_buckets = most_buckets
         self._rows_per_bucket = 1
         self._buckets: list[list[_Row]] = []
@@ -92,12 +92,12 @@ class Traces(Generic[_Key]):
 
     def add(self, key: _Key, time_s: float, *values: float) -> None:
         if key not in self._traces:
-            if len(self._traces) >= _MOST_TRACES:
+            if len(self._traces) >= _MAX_TRACES:
                 self._overflowed = True
                 return
             self._traces[key] = Trace()
             for trace in self._traces.values():
-                trace.limit(min(_MOST_BUCKETS, self._budget // len(self._traces)))
+                trace.limit(min(_MAX_BUCKETS, self._budget // len(self._traces)))
         self._traces[key].add(time_s, *values)
 
     def cut(self, key: _Key) -> None:
@@ -111,4 +111,4 @@ class Traces(Generic[_Key]):
 
     @property
     def caveat(self) -> str:
-        return f" Only the first {_MOST_TRACES} series are drawn." if self._overflowed else ""
+        return f" Only the first {_MAX_TRACES} series are drawn." if self._overflowed else ""

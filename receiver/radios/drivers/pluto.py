@@ -15,7 +15,7 @@ from receiver.radios.wire import Opened
 if TYPE_CHECKING:
     from receiver.radios.config import RadioConfig
 
-_LEAST_RATE_HZ = 521e3
+_MIN_RATE_HZ = 521e3
 _GAINS_DB = (-1, 73)  # Below 1.3 GHz.
 _KERNEL_BUFFERS = 16
 _STATUS_REGISTER, _OVERFLOW_BIT = 0x80000088, 0b100
@@ -28,8 +28,8 @@ def version() -> str:
 class Radio:
     def __init__(self, config: RadioConfig) -> None:
         refuse(config, "bias_tee", "clock_source", "time_source")
-        if config.sample_rate_hz < _LEAST_RATE_HZ:
-            raise InputError(f"an AD936x cannot sample below {_LEAST_RATE_HZ:,.0f} Hz; give --rate 1.024e6")
+        if config.sample_rate_hz < _MIN_RATE_HZ:
+            raise InputError(f"an AD936x cannot sample below {_MIN_RATE_HZ:,.0f} Hz; give --rate 1.024e6")
         try:
             context = iio.Context(config.address)
         except OSError as error:

@@ -14,7 +14,7 @@ from orbcore.orbits.elements import Elements, write_elements
 from orbcore.timescale import NS_PER_DAY, NS_PER_S, parse_time_ns
 from orbnav.display.live import Display
 from orbnav.display.options import DisplayOptions
-from orbnav.display.server import MOST_CLIENTS
+from orbnav.display.server import MAX_CLIENTS
 
 OPTIONS = DisplayOptions(quiet=True, dashboard=True, dashboard_port=0, dashboard_names=("Rover.example",))
 PLOTS = {"Sky", "Track", "Spectrum", "Waterfall", "Constellation", "Doppler", "C/N0", "Uncertainty"}
@@ -123,7 +123,7 @@ def test_stalled_browsers_hold_up_neither_the_run_nor_its_end(messages, wait_unt
 
     with ExitStack() as left_open, serving(messages()) as display, ExitStack() as stalled:
         address = "127.0.0.1", urlsplit(display.url).port
-        for stack in [left_open] + [stalled] * MOST_CLIENTS:
+        for stack in [left_open] + [stalled] * MAX_CLIENTS:
             stack.enter_context(socket.create_connection(address)).sendall(b"GET /page.json HT")
         for message in messages(100):
             display.take(message)

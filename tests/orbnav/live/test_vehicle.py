@@ -13,7 +13,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
 from navfilter.consumers.nmea import nmea_cycle
 from navfilter.consumers.nmea_port import NmeaPort
-from navfilter.sensors.links import Link
+from navfilter.sensors.connections import Connection
 from orbcore.errors import InputError
 from orbcore.messages.navigation import Solution
 from orbcore.messages.sensors import Altitude, GnssFix, ImuSample
@@ -160,7 +160,10 @@ def test_a_receiver_that_is_plugged_in_late_or_again_is_found(tmp_path, wait_unt
 
 def test_udp_links_talk_both_ways(wait_until):
     port = free_port(socket.SOCK_DGRAM)
-    with closing(Link(f"udpin:{port}", print)) as server, closing(Link(f"udpout:{port}", print)) as client:
+    with (
+        closing(Connection(f"udpin:{port}", print)) as server,
+        closing(Connection(f"udpout:{port}", print)) as client,
+    ):
         assert server.read() == client.read() == b""
         client.write(b"up")
         assert wait_until(server.read) == b"up"
@@ -171,7 +174,7 @@ def test_udp_links_talk_both_ways(wait_until):
 @pytest.mark.parametrize("address", ["ttyUSB0", "tcp:127.0.0.1", "udpin:127.0.0.1:99999", __file__])
 def test_a_mistyped_link_is_refused(address):
     with pytest.raises(InputError, match="give"):
-        Link(address, print)
+        Connection(address, print)
 
 
 def test_a_reader_that_stalls_is_dropped_and_holds_up_no_other():

@@ -7,7 +7,7 @@ import pytest
 import sigmf
 
 from orbcore.errors import InputError
-from receiver.pipeline import Receiver
+from receiver.orbcomm.pipeline import Receiver
 from receiver.sources.recording import open_recording
 from simulator.carriers import simple_carrier
 from simulator.recording import encode, write_sigmf

@@ -1,0 +1,1 @@
+"""The Orbcomm receiver: acquisition, tracking and framing."""

@@ -1,0 +1,139 @@
+"""Where a search is worth its cost: in the cells of the band whose power stands out, or has risen."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from orbcore.arrays import Bools, Floats, Ints, Samples, vector_kernel
+from orbcore.errors import InputError
+from orbcore.orbcomm.signal import CHANNELS, MAX_OFFSET_HZ, SYMBOL_RATE_HZ, channel_frequency_hz
+from receiver.frontend.channelizer import CHUNK_BLOCKS, HALF_BANDWIDTH_HZ, Channelizer, Chunk
+
+CELL_BINS = 48  # 1.8 kHz.
+
+_FLOOR_REACH_CELLS = 12
+_MIN_EXCESS = 1.09  # A cell's power over the floor: a carrier of 26.5 dB-Hz.
+_STRONG_EXCESS = 1.6
+_MIN_RISE, _MIN_FOREIGN_RISE = 1.1, 1.5  # The power of other signals is unsteady.
+_MAX_WAIT = 32  # In searches, for a cell whose power has never turned out to be a carrier.
+_SWEEP_CELLS = 2  # In each search, whatever their power.
+_SPUR_RATIO = 2.5
+_TONE_BINS = 8  # Muted bins that are nearer than this belong to one tone.
+_CARRIER_SHAPE = np.array([0.02, 0.29, 0.38, 0.29, 0.02], np.float32)  # Over cells.
+
+
+class EnergyDetector:
+    def __init__(self, channelizer: Channelizer, center_frequency_hz: float) -> None:
+        self._bin_hz, self._size = bin_hz, size = channelizer.bin_hz, channelizer.fft_size
+        lowest_hz, highest_hz = channel_frequency_hz(CHANNELS[0]), channel_frequency_hz(CHANNELS[-1])
+        edge_hz, cell_hz = bin_hz * size / 2, bin_hz * CELL_BINS
+        low_hz = max(-edge_hz, lowest_hz - MAX_OFFSET_HZ - center_frequency_hz)
+        high_hz = min(edge_hz, highest_hz + MAX_OFFSET_HZ - center_frequency_hz)
+        if not low_hz < high_hz:
+            raise InputError(
+                f"the samples cover {(center_frequency_hz - edge_hz) / 1e6:.4f} to "
+                f"{(center_frequency_hz + edge_hz) / 1e6:.4f} MHz, and Orbcomm sends from "
+                f"{lowest_hz / 1e6} to {highest_hz / 1e6} MHz; check the centre frequency (--center, in Hz)"
+            )
+        first, last = round(low_hz / cell_hz), round(high_hz / cell_hz)
+        self._reach = max(-first, last)  # Both sides, since I and Q may be swapped.
+        numbers = np.arange(-self._reach, self._reach + 1)
+        self._cells = CELL_BINS * numbers  # Their centre bins.
+        self._in_band = (numbers >= first) & (numbers <= last)
+        # With two more cells at each end, for the width of a carrier.
+        self._first_bin = -(self._reach + 2) * CELL_BINS - CELL_BINS // 2
+        self._bins = (self._first_bin + np.arange((len(numbers) + 4) * CELL_BINS)) % size
+        self._power = np.zeros((len(numbers) + 4, CELL_BINS), np.float32)
+        self._least = np.zeros_like(self._power)  # In any one chunk. Runs of equal bits make brief lines.
+        around = np.arange(len(numbers))[:, None] + np.arange(2 * _FLOOR_REACH_CELLS + 1)
+        self._around = np.pad(np.arange(len(numbers)), _FLOOR_REACH_CELLS, "reflect")[around]
+        self.spur_weights = np.ones(size, np.float32)  # For each bin: they mute tones.
+        self._bin_floors = np.zeros(len(numbers))
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget what has been seen, so that every cell is searched."""
+        self._chunks = self._searches = 0
+        self._searched_excess = np.zeros(len(self._cells))
+        self._due, self._wait = np.zeros((2, len(self._cells)), int)
+
+    def add(self, chunk: Chunk) -> None:
+        _add_power(chunk.spectra, self._first_bin, self._chunks == 0, self._power, self._least)
+        self._chunks += 1
+
+    def choose(self, tracked_hz: Sequence[float], mirror_too: bool) -> tuple[Ints, Floats]:
+        """The cells to search now, and a weight for each bin that mutes tones and tracked carriers."""
+        level = np.sort(self._power, axis=1)[:, CELL_BINS // 2] + np.float32(1e-30)
+        _mute_spurs(self._power, self._least, self._chunks, level, self._bins, self.spur_weights)
+        weights, free = self.spur_weights.copy(), self._in_band | (self._in_band[::-1] & mirror_too)
+        reach = round(HALF_BANDWIDTH_HZ / self._bin_hz)
+        centres = np.array(tracked_hz, float)[:, None] / self._bin_hz
+        weights[(centres.round().astype(int) + np.arange(-reach, reach + 1)) % self._size] = 0
+        free &= (np.abs(self._cells - centres) * self._bin_hz > SYMBOL_RATE_HZ / 2).all(axis=0)
+        untracked = (self._power * weights[self._bins].reshape(self._power.shape) ** 2).mean(axis=1)
+        muted = self.spur_weights[self._bins].reshape(self._power.shape).min(axis=1) < 1
+        comb = np.convolve(muted, np.ones(len(_CARRIER_SHAPE)), "valid") > 2
+        nearby = np.sort(np.convolve(level, _CARRIER_SHAPE, "valid")[self._around], axis=1)
+        floor = nearby[:, _FLOOR_REACH_CELLS * 3 // 4].astype(float)
+        self._bin_floors, self._chunks = floor / max(self._chunks * CHUNK_BLOCKS, 1), 0
+        excess = np.convolve(untracked, _CARRIER_SHAPE, "valid") / floor
+        return self._cells[self._schedule(excess, free, comb)], weights
+
+    def floor(self, centre: int) -> float:
+        """The power that noise alone leaves in a bin near this one."""
+        return self._bin_floors.item(np.abs(self._cells - centre).argmin())
+
+    def tones_near(self, centre: int) -> int:
+        """How many are muted within a carrier's width of a bin."""
+        reach = round(HALF_BANDWIDTH_HZ / self._bin_hz)
+        muted = self.spur_weights.take(centre + np.arange(-reach, reach + 1), mode="wrap") < 1
+        return int(np.count_nonzero(np.diff(np.flatnonzero(muted), prepend=-_TONE_BINS) >= _TONE_BINS))
+
+    def _schedule(self, excess: Floats, free: Bools, comb: Bools) -> Bools:
+        """Each failure makes a cell wait longer, and a rise of its power ends the wait."""
+        # Faint power may be a carrier that is only sometimes found. Strong power would have been.
+        foreign = comb | (self._searched_excess > _STRONG_EXCESS)
+        risen = excess > np.where(foreign, _MIN_FOREIGN_RISE, _MIN_RISE) * self._searched_excess
+        chosen = risen | ((excess > _MIN_EXCESS) & (self._due <= self._searches))
+        # In a dip of the passband, a carrier can lie below the floor around it.
+        chosen[(_SWEEP_CELLS * self._searches + np.arange(_SWEEP_CELLS)) % len(chosen)] = True
+        chosen &= free & (excess > 0)
+        self._wait[risen] = 0
+        self._wait[chosen] += 1
+        wait = np.where(comb | (excess > _STRONG_EXCESS), 2 ** np.minimum(self._wait, 6), self._wait // 3)
+        self._due[chosen] = self._searches + np.minimum(wait[chosen], _MAX_WAIT)
+        usual = self._searched_excess
+        self._searched_excess = np.where(chosen, excess, usual + 0.3 * (np.minimum(excess, usual) - usual))
+        self._searched_excess[~free] = 0
+        self._searches += 1
+        return chosen
+
+
+@vector_kernel
+def _add_power(spectra: Samples, first_bin: int, afresh: bool, power: Floats, least: Floats) -> None:
+    size, done = spectra.shape[1], 0
+    while done < power.size:  # In runs that do not wrap around the band.
+        source = (first_bin + done) % size
+        count = min(power.size - done, size - source)
+        totals, lows = power.reshape(-1)[done:], least.reshape(-1)[done:]
+        for i in range(count):
+            total = np.float32(0)
+            for block in range(CHUNK_BLOCKS):
+                z = spectra[block, np.uint64(source + i)]
+                total += z.real * z.real + z.imag * z.imag
+            totals[i] = total if afresh else totals[i] + total
+            lows[i] = total if afresh or total < lows[i] else lows[i]
+        done += count
+
+
+@vector_kernel
+def _mute_spurs(
+    power: Floats, least: Floats, chunks: int, level: Floats, bins: Ints, weights: Floats
+) -> None:
+    """The neighbours' levels count too, so that the flank of a strong carrier is left alone."""
+    for cell in range(1, len(level) - 1):
+        limit = _SPUR_RATIO * max(level[cell - 1], level[cell], level[cell + 1]) / chunks
+        for i in range(CELL_BINS):
+            weights[bins[cell * CELL_BINS + i]] = (
+                level[cell] / power[cell, i] if least[cell, i] > limit else 1.0
+            )

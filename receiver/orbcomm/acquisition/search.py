@@ -1,0 +1,134 @@
+"""The search: look for the modulation's lines where the screen finds power, and where hints point."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from orbcore.arrays import Floats, Ints
+from receiver.frontend.channelizer import (
+    CHUNK_SAMPLES,
+    HOP_SAMPLES,
+    MARGIN_SAMPLES,
+    Channelizer,
+    Chunk,
+    extract,
+)
+from receiver.orbcomm.acquisition.energy_detector import CELL_BINS, EnergyDetector
+from receiver.orbcomm.acquisition.lines import SDPSK, Estimate, Modulation, detect, refine
+
+_SEARCH_CHUNKS = 8
+_FIRST_SEARCH_CHUNKS = 4  # A quick look, so that strong carriers and short recordings do not wait.
+_CELLS_PER_BATCH = 8
+_NEAREST_NEIGHBOUR_HZ, _NEAREST_LINES_HZ = 4000.0, 120.0
+_FAINT_SNR = 0.5  # 34 dB-Hz.
+
+
+class Detection(NamedTuple):
+    first: int  # The channel sample at which the estimate holds.
+    bin: int
+    modulation: Modulation
+    estimate: Estimate  # Relative to the bin.
+
+
+class Hint(NamedTuple):
+    """Where a carrier would be now, going by its satellite's other one."""
+
+    frequency_hz: float
+    rate_hzps: float
+
+
+class Search:
+    """Frequencies are relative to the centre of the band."""
+
+    def __init__(
+        self, channelizer: Channelizer, center_frequency_hz: float, modulations: Sequence[Modulation]
+    ) -> None:
+        self.screen = EnergyDetector(channelizer, center_frequency_hz)
+        self.recent: deque[Chunk] = deque(maxlen=_SEARCH_CHUNKS)
+        self._channelizer, self._modulations = channelizer, modulations
+        self._reach_hz = CELL_BINS * channelizer.bin_hz / 2
+        self._wide_filter = channelizer.response(self._reach_hz / 4)
+        self._countdown = _FIRST_SEARCH_CHUNKS
+
+    def add(self, chunk: Chunk) -> bool:
+        """Whether a search is due."""
+        self.recent.append(chunk)
+        self.screen.add(chunk)
+        self._countdown = (self._countdown - 1) % _SEARCH_CHUNKS
+        return self._countdown == 0
+
+    def forget(self) -> None:
+        """The next chunk does not follow on from the last."""
+        self.recent.clear()
+        self.screen.restart()
+        self._countdown = _FIRST_SEARCH_CHUNKS
+
+    def mirror(self) -> None:
+        """Turn the band over, ready to search the same samples again."""
+        self.screen.restart()
+        for _ in range(len(self.recent)):
+            self.recent.append(self.recent.popleft().mirrored())
+            self.screen.add(self.recent[-1])
+
+    def run(self, tracked_hz: Sequence[float], hints: Sequence[Hint], mirror_too: bool) -> list[Detection]:
+        """New carriers in the recent chunks."""
+        taken_hz, found = list(tracked_hz), []
+        cells, weights = self.screen.choose(tracked_hz, mirror_too)
+        leads: list[tuple[Modulation, float, float | None]] = [
+            (modulation, offset_hz, None)
+            for modulation in self._modulations
+            for _, offset_hz in sorted(self._candidates(cells, weights, modulation), reverse=True)
+        ]
+        leads += [(SDPSK, hz - rate_hzps * self._half_s(), rate_hzps) for hz, rate_hzps in hints]
+        for modulation, offset_hz, rate_hzps in leads:
+            free = all(abs(offset_hz - hz) >= _NEAREST_NEIGHBOUR_HZ for hz in taken_hz)
+            if free and (detection := self._confirm(modulation, offset_hz, rate_hzps, weights)):
+                found.append(detection)
+                taken_hz.append(offset_hz)
+        return found
+
+    def look_under(
+        self, crowded_hz: float, rate_hzps: float, tracked_hz: Sequence[float]
+    ) -> Detection | None:
+        """A second satellite within the band of a carrier that is tracked."""
+        bin_hz, weights = self._channelizer.bin_hz, self.screen.spur_weights
+        known_hz = crowded_hz - rate_hzps * self._half_s()
+        cells = round(known_hz / bin_hz) + CELL_BINS * np.arange(-2, 3)
+        for _, offset_hz in sorted(self._candidates(cells, weights, SDPSK, known_hz), reverse=True):
+            free = all(abs(offset_hz - hz) >= _NEAREST_LINES_HZ for hz in tracked_hz)
+            if free and (detection := self._confirm(SDPSK, offset_hz, None, weights)):
+                return detection
+        return None
+
+    def _half_s(self) -> float:
+        return len(self.recent) * CHUNK_SAMPLES / self._channelizer.rate_hz / 2
+
+    def _candidates(
+        self, cells: Ints, weights: Floats, modulation: Modulation, known_hz: float | None = None
+    ) -> Iterator[tuple[float, float]]:
+        """The power and frequency of each."""
+        rate_hz, bin_hz = self._channelizer.rate_hz, self._channelizer.bin_hz
+        for start in range(0, len(cells), _CELLS_PER_BATCH):
+            batch = cells[start : start + _CELLS_PER_BATCH]
+            rows = [extract(chunk, batch.tolist(), self._wide_filter, weights) for chunk in self.recent]
+            offsets_hz = None if known_hz is None else known_hz - batch * bin_hz
+            for index, hz, power in detect(rows, modulation, rate_hz, self._reach_hz, offsets_hz):
+                yield power, batch.item(index) * bin_hz + hz
+
+    def _confirm(
+        self, modulation: Modulation, offset_hz: float, hint_hzps: float | None, weights: Floats
+    ) -> Detection | None:
+        channelizer = self._channelizer
+        centre = round(offset_hz / channelizer.bin_hz)
+        rows = [extract(chunk, [centre], channelizer.matched_filter, weights) for chunk in self.recent]
+        samples = np.concatenate(rows)[..., MARGIN_SAMPLES : MARGIN_SAMPLES + HOP_SAMPLES].ravel()
+        offset_hz -= centre * channelizer.bin_hz
+        estimate = refine(samples, modulation, channelizer.rate_hz, offset_hz, hint_hzps)
+        if not estimate:
+            return None
+        faint = estimate.signal_power < _FAINT_SNR * estimate.noise_power
+        if faint and hint_hzps is None and self.screen.tones_near(centre) > 1:
+            return None  # What is left of a muted comb, such as a weather satellite's, has faint lines too.
+        return Detection(self.recent[0].first, centre, modulation, estimate)
