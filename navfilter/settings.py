@@ -14,7 +14,25 @@ from orbcore.inertial import IMU_GRADES, ImuGrade
 LOWEST_HEIGHT_M, HIGHEST_HEIGHT_M = -1e3, 100e3
 
 Motion = Literal["static", "random-walk", "inertial"]
+Platform = Literal["car", "plane"]
 Kind = Literal["doppler", "phase", "pseudorange"]
+Orbits = Literal["estimated", "held"]
+Dynamics = Literal["j2", "two-body"]
+_CHOICES = {
+    "motion": get_args(Motion),
+    "platform": (None, *get_args(Platform)),
+    "orbits": get_args(Orbits),
+    "dynamics": get_args(Dynamics),
+}
+
+
+class RadioSettings(msgspec.Struct, frozen=True, kw_only=True):
+    """Where one of a vehicle's radios differs from what Settings says of them all."""
+
+    name: str  # The first radio has none.
+    clock: Oscillator | None = None
+    time_sigma_s: float | None = None
+    lever_arm_m: Vector | None = None
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True):
@@ -22,6 +40,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
 
     # The vehicle.
     motion: Motion = "random-walk"
+    platform: Platform | None = None  # What its wheels or wings allow. None assumes nothing.
     height_m: float | None = None  # Above the ellipsoid.
     height_sigma_m: float = 1.0
     start_geodetic: Vector | None = None  # Latitude and longitude in degrees, height in metres.
@@ -42,10 +61,11 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     time_sigma_s: float = 1.0
     clock_sigma_ppm: float = 60.0
     tuner_sigma_mps: float = 30.0  # A tuner's own error shifts the carriers but not the time tags.
+    radios: tuple[RadioSettings, ...] = ()
 
     # The satellites.
-    orbits: Literal["estimated", "held"] = "estimated"
-    dynamics: Literal["j2", "two-body"] = "j2"
+    orbits: Orbits = "estimated"
+    dynamics: Dynamics = "j2"
     broadcast: bool = True  # Whether broadcast positions are updates.
     broadcast_sigma_m: float = 5.0  # Mostly the 16 m steps in which they are sent.
     broadcast_offset_s: float = 0.0  # A broadcast state holds this long after the time that it names.
@@ -74,6 +94,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
                     raise InputError(f"{name} is {number}; give a number")
                 if isinstance(number, int | float) and number < 0 and ("sigma" in name or "psd" in name):
                     raise InputError(f"{name} is {number}; give zero or more")
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                offered = ", ".join(repr(each) for each in choices)
+                raise InputError(f"{name} is {value!r}; choose among {offered}")
         if not self.measurements or not self.measurements <= set(get_args(Kind)):
             given = ", ".join(sorted(self.measurements)) or "nothing"
             raise InputError(f"cannot use {given}; choose among {', '.join(get_args(Kind))}")

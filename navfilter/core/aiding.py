@@ -34,7 +34,7 @@ class Aiding:
         vehicle.advance(self._estimator, message.time_ns)
         if isinstance(message, Altitude):
             self._take_altitude(message, vehicle)
-        else:
+        elif isinstance(message, GnssFix | GnssRanges):
             self._take_gnss(message, vehicle)
 
     def hold_height(self, vehicle: Vehicle) -> None:

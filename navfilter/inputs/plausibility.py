@@ -3,8 +3,9 @@
 import math
 
 from navfilter.settings import HIGHEST_HEIGHT_M, LOWEST_HEIGHT_M
-from orbcore.messages.sensors import Altitude, GnssFix, ImuSample, SensorMessage
+from orbcore.messages.sensors import Airspeed, Altitude, GnssFix, ImuSample, SensorMessage, WheelSpeed
 
+_FASTEST_SPEED_MPS = 1000.0
 _FASTEST_TURN_RADPS = 70.0  # Twice the 2000 deg/s at which gyros saturate.
 _HARDEST_FORCE_MPS2 = 1000.0
 _GNSS_RADII_M = 1.5e7, 5e7
@@ -26,6 +27,10 @@ def fault_of(message: SensorMessage) -> str | None:
             sigmas_m.append(message.vertical_sigma_m or message.sigma_m)
             if not (abs(message.lat_deg) <= 90 and abs(message.lon_deg) <= 360):
                 return "the position is not on Earth; give latitude and longitude in decimal degrees"
+    elif isinstance(message, WheelSpeed | Airspeed):
+        sigmas_m = [message.sigma_mps]
+        if not abs(message.speed_mps) < _FASTEST_SPEED_MPS:
+            return "the speed is beyond any vehicle; give m/s"
     else:
         sigmas_m = [each.sigma_m for each in message.ranges] or [0.0]
         for each in message.ranges:

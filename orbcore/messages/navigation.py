@@ -10,6 +10,16 @@ from orbcore.messages.base import Message
 Mode = Literal["static", "tracking", "stan", "differential", "coasting"]
 
 
+class RadioClock(msgspec.Struct, frozen=True, kw_only=True):
+    """One radio's clock, as the filter has it."""
+
+    radio: str  # The first radio has no name.
+    time_offset_s: float  # Its clock minus UTC.
+    time_offset_sigma_s: float
+    clock_error_ppm: float
+    in_use: bool  # Whether its measurements were used in the last few seconds.
+
+
 class Solution(Message, frozen=True, kw_only=True, tag="solution"):
     """Where the antenna is, from the data up to this time. Sigmas are one standard deviation."""
 
@@ -31,6 +41,7 @@ class Solution(Message, frozen=True, kw_only=True, tag="solution"):
     clock_error_ppm: float = 0.0  # Positive when the receiver's oscillator runs fast.
     trusted: bool = True  # False while the measurements contradict the solution.
     flags: tuple[str, ...] = ()  # What is set aside at present, and why.
+    radios: tuple[RadioClock, ...] = ()  # Given when there are several. The fields above are the first's.
 
     @property
     def horizontal_sigma_m(self) -> float:
@@ -68,6 +79,25 @@ class Residual(msgspec.Struct, frozen=True, kw_only=True):
         return cls(kind=kind, value=float(value), sigma=abs(float(variance)) ** 0.5, accepted=bool(accepted))
 
 
+class NoiseLevel(msgspec.Struct, frozen=True, kw_only=True):
+    """How large the filter has found one kind of error to be."""
+
+    kind: str  # As "ionospheric waves".
+    subject: str = ""  # The satellite or the station that it belongs to, if it is not common to all.
+    value: float
+    unit: str
+    typical: float  # What is usual outdoors, in the same unit.
+
+
+class Estimate(msgspec.Struct, frozen=True, kw_only=True):
+    """Something that the filter estimates of the vehicle's sensors or surroundings, as a wheel's scale."""
+
+    name: str
+    value: float
+    sigma: float
+    unit: str
+
+
 class Diagnostics(Message, frozen=True, kw_only=True, tag="diagnostics"):
     """What lies behind a solution: the satellites, and each measurement's latest residual."""
 
@@ -76,6 +106,8 @@ class Diagnostics(Message, frozen=True, kw_only=True, tag="diagnostics"):
     residuals: tuple[Residual, ...] = ()
     vertical_tec_tecu: float | None = None
     vertical_tec_sigma_tecu: float | None = None
+    levels: tuple[NoiseLevel, ...] = ()
+    estimates: tuple[Estimate, ...] = ()
 
 
 class Candidate(msgspec.Struct, frozen=True, kw_only=True):
@@ -96,3 +128,6 @@ class Outcome(Message, frozen=True, kw_only=True, tag="outcome"):
     satellites: tuple[str, ...] = ()  # All that were used.
     notices: tuple[str, ...] = ()
     counts: dict[str, int] = msgspec.field(default_factory=dict)
+    levels: tuple[NoiseLevel, ...] = ()  # As they stood at the end.
+    estimates: tuple[Estimate, ...] = ()
+    limits: tuple[str, ...] = ()  # Sentences: what limits this fix, and what would improve it.

@@ -12,7 +12,7 @@ PSEUDORANGE_CORRELATION_S = 1.0
 
 
 class Observable(msgspec.Struct, frozen=True, kw_only=True):
-    """One carrier at one epoch.
+    """One carrier at one epoch, or one burst at its own time.
 
     Doppler and phase errors are independent between epochs, and pseudorange errors between epochs that are
     PSEUDORANGE_CORRELATION_S apart.
@@ -27,9 +27,14 @@ class Observable(msgspec.Struct, frozen=True, kw_only=True):
     phase_sigma_cycles: float | None = None
     ambiguity_cycles: float = 0.5  # The step of the phase's unknown offset.
     arc: int = 0  # Changes whenever the phase may have broken.
-    pseudorange_m: float | None = None  # Modulo one light-second.
+    pseudorange_m: float | None = None  # Modulo the signal's range ambiguity.
     pseudorange_sigma_m: float | None = None
     cn0_dbhz: float | None = None
+    # The amplitude scintillation index of the last few seconds, net of thermal noise. Carriers only.
+    s4: float | None = None
+    # A burst broadcasts one of these two, in ECEF: where its satellite is, or where its beam points.
+    satellite_position_m: Vector | None = None
+    beam_center_m: Vector | None = None
 
 
 class Ephemeris(msgspec.Struct, frozen=True, kw_only=True):
@@ -45,12 +50,14 @@ class Ephemeris(msgspec.Struct, frozen=True, kw_only=True):
 class Epoch(Message, frozen=True, kw_only=True, tag="epoch"):
     """Every locked carrier at one instant, and the ephemerides heard since the epoch before.
 
-    Epochs come in order, on multiples of EPOCH_INTERVAL_NS, even when the sky is empty.
+    Epochs come in order, on multiples of EPOCH_INTERVAL_NS, even when the sky is empty. Bursts come in
+    the first epoch at or after their own times, in order.
     """
 
     time_ns: int
     observables: tuple[Observable, ...] = ()
     ephemerides: tuple[Ephemeris, ...] = ()
+    radio: str = ""  # Which of a vehicle's radios. The first has no name.
 
 
 class StreamInfo(Message, frozen=True, kw_only=True, tag="stream"):
@@ -63,6 +70,7 @@ class StreamInfo(Message, frozen=True, kw_only=True, tag="stream"):
     center_frequency_hz: float
     duration_s: float | None = None
     site_geodetic: Vector | None = None  # Latitude and longitude in degrees, height in metres.
+    radio: str = ""  # As in Epoch.
 
 
 class Packet(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):

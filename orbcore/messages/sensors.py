@@ -48,4 +48,20 @@ class GnssRanges(Message, frozen=True, kw_only=True, tag="gnss_ranges"):
     ranges: tuple[GnssRange, ...]
 
 
-SensorMessage = ImuSample | Altitude | GnssFix | GnssRanges
+class WheelSpeed(Message, frozen=True, kw_only=True, tag="wheel_speed"):
+    """A car's speed along its forward axis, with a scale error of a few per cent."""
+
+    time_ns: int
+    speed_mps: float
+    sigma_mps: float
+
+
+class Airspeed(Message, frozen=True, kw_only=True, tag="airspeed"):
+    """An aircraft's true airspeed, with a scale error of a few per cent."""
+
+    time_ns: int
+    speed_mps: float
+    sigma_mps: float
+
+
+SensorMessage = ImuSample | Altitude | GnssFix | GnssRanges | WheelSpeed | Airspeed
