@@ -19,5 +19,9 @@ class End(Message, frozen=True, tag="end"):
     """The publisher has finished; nothing follows."""
 
 
+class Heartbeat(Message, frozen=True, tag="heartbeat"):
+    """The publisher's loop is turning, though it may have nothing to say."""
+
+
 def topic_of(kind: type[Message]) -> bytes:
     return str(kind.__struct_config__.tag).encode()

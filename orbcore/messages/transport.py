@@ -14,13 +14,14 @@ import msgspec
 import zmq
 
 from orbcore.errors import InputError
-from orbcore.messages.base import SCHEMA_VERSION, End, Message, topic_of
+from orbcore.messages.base import SCHEMA_VERSION, End, Heartbeat, Message, topic_of
 
 MAX_MESSAGE_BYTES = 1 << 20
 QUEUE_MESSAGES = 1000  # At each end of a connection.
 _WAKE_MS = 100  # How often a wait looks at its stop event.
 _PATIENCE_S = 2.0  # How long a publisher that was told to stop still waits for its subscribers.
 _LINGER_MS = 300  # How long a lossy publisher gives its last messages to leave.
+_HEARTBEAT_INTERVAL_S = 1.0
 _RECEIPT = b"done:"
 _RETAINED = b"stream"  # The rest means little without it, so it is sent again whenever a subscriber joins.
 
@@ -91,6 +92,7 @@ class Publisher:
         self._session = secrets.token_hex(4)
         self._sent: Counter[bytes] = Counter()
         self._retained: bytes | None = None
+        self._next_beat_s = 0.0
         self._joined = 0
         self._reading = 0  # Subscribers that have neither left nor sent a receipt for End.
         self._socket = _open_socket(zmq.XPUB)
@@ -127,6 +129,12 @@ class Publisher:
         while not self._try_send(topic, payload):
             if self._wait(lambda: self._try_send(topic, payload)):
                 break
+
+    def beat(self) -> None:
+        """Send a Heartbeat if one is due. Call it at every turn of a loop that is watched for hangs."""
+        if (now_s := time.monotonic()) >= self._next_beat_s:
+            self._next_beat_s = now_s + _HEARTBEAT_INTERVAL_S
+            self.send(Heartbeat())
 
     def close(self, finished: bool = True) -> None:
         if self._socket.closed:
@@ -179,9 +187,12 @@ class Subscriber(Generic[_Kind]):
     """Connects to a publisher, which may start later or restart, and receives the given kinds of message.
 
     Iterating gives them until `End`, or until `stop` is set. `lost` counts those that never came.
+    With a `prefix`, only the topics that start with it are sent here, and no publisher waits for us.
     """
 
-    def __init__(self, address: str, kinds: Iterable[type[_Kind]], *, stop: Event | None = None) -> None:
+    def __init__(
+        self, address: str, kinds: Iterable[type[_Kind]], *, stop: Event | None = None, prefix: bytes = b""
+    ) -> None:
         self.address = complete_address(address)
         self.lost = 0
         self.ended = False  # Whether the latest message was End.
@@ -192,8 +203,7 @@ class Subscriber(Generic[_Kind]):
         self._expected: dict[bytes, tuple[str, int]] = {}  # The session and next sequence of each topic.
         self._retained: bytes | None = None
         self._socket = _open_socket(zmq.SUB)
-        # One subscription to everything, so that a publisher never sees half of a set of them.
-        self._socket.subscribe(b"")
+        self._socket.subscribe(prefix)  # Just one, so that a publisher never sees half of a set of them.
         try:
             self._socket.connect(self.address)
         except zmq.ZMQError as error:
