@@ -10,6 +10,7 @@ import typer
 
 from orbcore.arrays import Vector
 from orbcore.errors import InputError
+from orbcore.signals import SIGNALS
 from receiver.radios.config import EXAMPLES, FLAGS, RadioConfig
 
 RADIO_PANEL = "Radio"
@@ -28,7 +29,8 @@ class RadioOptions:
         float | None, _option("sample_rate_hz", "Samples per second; 1.024e6 by default.", "HZ")
     ] = None
     center_frequency_hz: Annotated[
-        float | None, _option("center_frequency_hz", "The frequency to tune to; 137.5e6 by default.", "HZ")
+        float | None,
+        _option("center_frequency_hz", "The frequency to tune to; by default the signal's.", "HZ"),
     ] = None
     gain_db: Annotated[
         float | None, _option("gain_db", "The gain; by default three quarters of the way up.", "DB")
@@ -46,6 +48,10 @@ class RadioOptions:
     stall_timeout_s: Annotated[
         float | None, _option("stall_timeout_s", "Reopen a radio that is silent this long; 2.", "SECONDS")
     ] = None
+    signal: Annotated[
+        str | None,
+        _option("signal", "What to tune to; by default orbcomm, or what --center has.", "|".join(SIGNALS)),
+    ] = None
 
     def given(self) -> dict[str, Any]:
         values = dataclasses.asdict(self)
@@ -55,10 +61,14 @@ class RadioOptions:
         return RadioConfig(device=device, **self.given())
 
     def over(self, config: RadioConfig) -> RadioConfig:
-        """Either way of setting the gain replaces both."""
+        """Either way of setting the gain replaces both, and so does either way of choosing the band."""
         fields = msgspec.structs.asdict(config)
         if self.agc or self.gain_db is not None:
             del fields["agc"], fields["gain_db"]
+        if self.center_frequency_hz is not None:
+            del fields["signal"]
+        elif self.signal and SIGNALS.get(self.signal.lower()) is not config.tuned_signal:
+            del fields["center_frequency_hz"], fields["sample_rate_hz"]
         return RadioConfig(**fields | self.given())
 
 

@@ -25,6 +25,9 @@ _RETRY_S = (0.2, 5.0)  # The first wait before reopening, and the longest.
 _AWAY = "the radio is away"
 _REPORT_INTERVAL_S = 5.0
 _TUNING_TOLERANCE_HZ = 1000.0
+_R82XX_TUNERS = "R820T", "R828D"
+_R82XX_SURE_LOCK_HZ = 1.5e9
+_QUIET_S = 60.0  # Iridium is always overhead, and each beam sends a ring alert every 4.32 s.
 
 
 class LiveRadio:
@@ -50,6 +53,7 @@ class LiveRadio:
         self._added_notices: dict[str, None] = {}
         self._told: set[str] = set()
         self._backlog_s = self._clipped_share = 0.0
+        self._observables, self._heard_at_sample = 0, math.inf  # Until a receiver counts for us.
         self._pieces = self._run()
         first = next(self._pieces, None)
         if not isinstance(first, Block):
@@ -119,9 +123,27 @@ class LiveRadio:
             "the radio's timestamps jump, so its samples are counted instead": not timeline.stamps_trusted,
             "samples came late or went missing with no report, so times may be behind; lower --rate, "
             "or use a better link": timeline.slipped_s,
+            f"nothing has been heard for a minute; {self.tuner_hint}": self.tuner_hint and self._gone_quiet(),
         }
-        standing = (notice for notice, holds in conditions.items() if holds)
-        return (*self.opened.notices, *standing, *self._added_notices)
+        current = (notice for notice, holds in conditions.items() if holds)
+        return (*self.opened.notices, *current, *self._added_notices)
+
+    @property
+    def tuner_hint(self) -> str | None:
+        """What may be wrong with this tuner, at this frequency, when nothing is heard."""
+        tuner = next((name for name in _R82XX_TUNERS if name in self.opened.hardware), None)
+        if tuner and self.opened.center_frequency_hz > _R82XX_SURE_LOCK_HZ:
+            return f"a hot {tuner} loses lock above 1.5 GHz, which looks like silence, so cool the dongle"
+        return None
+
+    def count_observables(self, total: int) -> None:
+        """Take how many the receiver has made so far, by which a tuner that has lost lock is noticed."""
+        if total > self._observables or self._heard_at_sample == math.inf:
+            self._observables, self._heard_at_sample = total, self._timeline.position
+
+    def _gone_quiet(self) -> bool:
+        quiet_s = (self._timeline.position - self._heard_at_sample) / self.opened.sample_rate_hz
+        return quiet_s > _QUIET_S and not self._failure
 
     def add_notice(self, notice: str) -> None:
         self._added_notices[notice] = None

@@ -8,9 +8,11 @@ import pytest
 import typer
 
 from orbcore.errors import InputError
+from orbcore.signals import IRIDIUM, ORBCOMM
+from orbcore.signals.iridium import RING_ALERT_HZ
 from orbnav.options import splice
 from orbnav.radio_options import RadioOptions
-from receiver.radios.config import RadioConfig, radio_argv
+from receiver.radios.config import RadioConfig, check_distinct, radio_argv
 from receiver.radios.drivers.rtl_tcp import split_address
 from receiver.radios.process import driver_version
 
@@ -25,15 +27,44 @@ def test_a_radio_that_would_have_to_be_searched_for_is_refused(device):
 
 @pytest.mark.parametrize(
     "fields",
-    [{"ppm": float("nan")}, {"sample_rate_hz": 2.4}, {"gain_db": 9, "agc": True}, {"device": "sdr:x"}],
+    [
+        {"ppm": float("nan")},
+        {"center_frequency_hz": float("nan")},
+        {"sample_rate_hz": 2.4},
+        {"gain_db": 9, "agc": True},
+        {"device": "sdr:x"},
+        {"signal": "gps"},
+        {"signal": "iridium", "center_frequency_hz": 137.5e6},
+    ],
 )
 def test_impossible_settings_are_refused(fields):
     with pytest.raises(InputError):
         RadioConfig(**{"device": "soapy:driver=x", **fields})
 
 
+def test_the_signal_gives_the_tuning_and_otherwise_the_band_gives_the_signal():
+    named = msgspec.convert({"device": "soapy:driver=x", "signal": "Iridium"}, RadioConfig)
+    assert (named.center_frequency_hz, named.tuned_signal) == (IRIDIUM.default_center_hz, IRIDIUM)
+    assert RadioConfig(device="soapy:driver=x", center_frequency_hz=1626.2e6).tuned_signal is IRIDIUM
+    assert RadioConfig(device="soapy:driver=x").tuned_signal is ORBCOMM
+    narrow = RadioConfig(device="soapy:driver=x", signal="iridium", sample_rate_hz=250e3)
+    assert narrow.center_frequency_hz == RING_ALERT_HZ
+    for options in (RadioOptions(signal="orbcomm"), RadioOptions(center_frequency_hz=137.3e6)):
+        assert options.over(named).tuned_signal is ORBCOMM
+
+
+def test_two_dongles_need_a_serial_number_each():
+    def check(*suffixes):
+        check_distinct({each: RadioConfig(device=f"soapy:driver=rtlsdr{each}") for each in suffixes})
+
+    check(",serial=1", ",serial=2")
+    for pair in (("", ",serial=2"), (",serial=1", ", serial = 1")):
+        with pytest.raises(InputError, match="same device; add ,serial="):
+            check(*pair)
+
+
 def test_every_field_reaches_the_command_line():
-    values = (2.4e6, 137.6e6, 0.0, False, -3.5, True, "TX/RX", "external", "gpsdo", 9.0)
+    values = (2.4e6, 137.6e6, 0.0, False, -3.5, True, "TX/RX", "external", "gpsdo", 9.0, "orbcomm")
     configs = [RadioConfig(**dict(zip(RadioConfig.__struct_fields__, ("uhd:type=x", *values), strict=True)))]
     configs.append(msgspec.structs.replace(configs[0], gain_db=None, agc=True))
     parsed, app = [], typer.Typer()

@@ -31,7 +31,9 @@ def receive_until_back(tmp_path, network, wait_until, logs):
         return path.read_text().count("\n") if path.exists() else 0
 
     def run(*arguments):
-        with running(network.argv(*orbnav_argv("receiver", *arguments, "--out", tmp_path))) as receiver:
+        with running(
+            network.argv(*orbnav_argv("receiver", *arguments, "--center", 137.5e6, "--out", tmp_path))
+        ) as receiver:
             wait_until(lambda: receiver.said("it is back"))
             before = count()
             wait_until(lambda: count() > before + 50)
