@@ -1,6 +1,7 @@
 """A receiver's messages as files, and back. docs/receiver.md describes the formats."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from heapq import merge
 from itertools import groupby
 from operator import itemgetter
@@ -24,15 +25,18 @@ from orbcore.messages.receiver import (
     Packets,
     ReceiverStatus,
     StreamInfo,
+    next_epoch_ns,
 )
 from orbcore.orbcomm.packets import EphemerisPacket
+from orbcore.signals import signal_at
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Version 1 is the same, without bursts and radios' names.
 RECEIVER_FILES = HEADER_FILE, OBSERVABLES_FILE, PACKETS_FILE = (
     "receiver.json",
     "observables.jsonl",
     "packets.jsonl",
 )
+_SPARSE_FIELDS = ("s4", "satellite_position_m", "beam_center_m")  # Left out of a row, where others are null.
 
 
 class _Version(msgspec.Struct):
@@ -97,12 +101,20 @@ class ReceiverLogWriter:
             self._packets.write_all(
                 _ephemeris_row(_as_packet(each, epoch), epoch.time_ns) for each in epoch.ephemerides
             )
-        self._observables.write_all(epoch.observables)
+        self._observables.write_all(map(_observable_row, epoch.observables))
         header.last_epoch_ns = epoch.time_ns
 
     def _save_header(self) -> None:
         if self._header:
             write_whole(self._folder / HEADER_FILE, self._header)
+
+
+def _observable_row(observable: Observable) -> dict[str, object]:
+    row = msgspec.structs.asdict(observable)
+    for name in _SPARSE_FIELDS:
+        if row[name] is None:
+            del row[name]
+    return row
 
 
 def _ephemeris_row(packet: Packet, epoch_ns: int) -> _PacketRow:
@@ -124,8 +136,8 @@ def read_receiver_log(folder: Path) -> Iterator[StreamInfo | Epoch]:
     """The StreamInfo and every Epoch, as they were published. A killed run is read to its last record."""
     header = _read_header(folder)
     yield header.stream
-    next_ns = header.first_epoch_ns
-    observables = ((each.time_ns, each) for each in read_records(folder / OBSERVABLES_FILE, Observable))
+    next_ns, radio = header.first_epoch_ns, header.stream.radio
+    observables = ((_epoch_ns(each), each) for each in read_records(folder / OBSERVABLES_FILE, Observable))
     records: Iterator[tuple[int, Observable | Ephemeris]]
     records = iter(merge(observables, _read_ephemerides(folder / PACKETS_FILE), key=itemgetter(0)))
     for time_ns, group in groupby(records, key=itemgetter(0)):
@@ -134,20 +146,31 @@ def read_receiver_log(folder: Path) -> Iterator[StreamInfo | Epoch]:
             raise InputError(
                 f"{folder}: the records are out of order at time_ns {time_ns}; use an unedited log"
             )
-        yield from _empty_epochs(next_ns, time_ns)
+        yield from _empty_epochs(next_ns, time_ns, radio)
         items = [item for _, item in group]
         yield Epoch(
             time_ns=time_ns,
             observables=tuple(item for item in items if isinstance(item, Observable)),
             ephemerides=tuple(item for item in items if isinstance(item, Ephemeris)),
+            radio=radio,
         )
         next_ns = time_ns + EPOCH_INTERVAL_NS
     if next_ns is not None and header.last_epoch_ns is not None:
-        yield from _empty_epochs(next_ns, header.last_epoch_ns + 1)
+        yield from _empty_epochs(next_ns, header.last_epoch_ns + 1, radio)
 
 
-def _empty_epochs(first_ns: int, end_ns: int) -> Iterator[Epoch]:
-    return (Epoch(time_ns=time_ns) for time_ns in range(first_ns, end_ns, EPOCH_INTERVAL_NS))
+def _epoch_ns(observable: Observable) -> int:
+    return next_epoch_ns(observable.time_ns) if _is_burst(observable.frequency_hz) else observable.time_ns
+
+
+@lru_cache
+def _is_burst(frequency_hz: int) -> bool:
+    signal = signal_at(frequency_hz)
+    return signal is not None and signal.bursts
+
+
+def _empty_epochs(first_ns: int, end_ns: int, radio: str) -> Iterator[Epoch]:
+    return (Epoch(time_ns=time_ns, radio=radio) for time_ns in range(first_ns, end_ns, EPOCH_INTERVAL_NS))
 
 
 def _read_ephemerides(path: Path) -> Iterator[tuple[int, Ephemeris]]:
@@ -163,9 +186,9 @@ def _read_header(folder: Path) -> _Header:
     text = read_text(path)
     try:
         version = msgspec.json.decode(text, type=_Version).format_version
-        if version != FORMAT_VERSION:
+        if not 1 <= version <= FORMAT_VERSION:
             raise InputError(
-                f"{path} has format version {version}, and this orbnav reads version {FORMAT_VERSION}; "
+                f"{path} has format version {version}, and this orbnav reads up to {FORMAT_VERSION}; "
                 "use the release that wrote it"
             )
         return msgspec.json.decode(text, type=_Header)

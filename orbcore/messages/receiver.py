@@ -11,6 +11,11 @@ EPOCH_INTERVAL_NS = 100_000_000
 PSEUDORANGE_CORRELATION_S = 1.0
 
 
+def next_epoch_ns(time_ns: int) -> int:
+    """The first epoch at or after a time, which is the one that carries a burst."""
+    return -(-time_ns // EPOCH_INTERVAL_NS) * EPOCH_INTERVAL_NS
+
+
 class Observable(msgspec.Struct, frozen=True, kw_only=True):
     """One carrier at one epoch, or one burst at its own time.
 

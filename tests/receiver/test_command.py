@@ -91,6 +91,6 @@ def test_ephemerides_without_packets_and_a_later_format(tmp_path):
     messages = [info, Epoch(time_ns=10**18, ephemerides=(ephemeris,))]
     write_log(tmp_path, messages)
     assert list(read_receiver_log(tmp_path)) == messages
-    (tmp_path / "receiver.json").write_text('{"format_version": 2}')
-    with pytest.raises(InputError, match="format version 2"):
+    (tmp_path / "receiver.json").write_text('{"format_version": 3}')
+    with pytest.raises(InputError, match="format version 3"):
         list(read_receiver_log(tmp_path))
