@@ -52,16 +52,26 @@ class Job:
         )
 
 
-def run(job: Job, stop: Event, sinks: Iterable[Sink] = ()) -> Outcome:
-    """Nothing is written until all that can be checked has been."""
+def _check_radio_names(job: Job) -> None:
+    names = [radio.name for radio in job.sources.radios()]
+    if names and (unknown := [each.name for each in job.settings.radios if each.name not in names]):
+        known = ", ".join(name or "radio1" for name in names)
+        raise InputError(f"--radio names {unknown[0]}, which is no source; the radios are {known}")
+
+
+def run(
+    job: Job, stop: Event, sinks: Iterable[Sink] = (), on_wake: Callable[[], None] = lambda: None
+) -> Outcome:
+    """Nothing is written until all that can be checked has been. A live run calls on_wake as it listens."""
     settings = resumed(job.settings, job.state) if job.state else job.settings
     if job.smooth and (job.folder is None or settings.orbits == "held"):
         raise InputError("--smooth needs --out, and orbits that are not held; change those, or drop it")
+    _check_radio_names(job)
     catalog = Catalog(chain.from_iterable(map(read_elements, job.sources.elements)))
     with ExitStack() as stack:
         journal = Journal()
         streams = Streams(job.sources, stack, stop, journal)
-        arrivals = streams.as_they_arrive() if job.live else None
+        arrivals = streams.as_they_arrive(on_wake) if job.live else None
         ordered = [] if job.live else streams.in_time_order()
         if job.input_log:
             arrivals = takewhile(lambda _: not stop.is_set(), read_records(job.input_log, Input))
@@ -71,11 +81,11 @@ def run(job: Job, stop: Event, sinks: Iterable[Sink] = ()) -> Outcome:
             arrivals = files.logged(arrivals, job.sources.elements)
         sinks = [files.send, *sinks] if files else list(sinks)
         saver = job.state and SiteSaver(job.state)
-        tape = (
+        smoother_log = (
             SmootherLog(stack.enter_context(tempfile.TemporaryFile(dir=job.folder))) if job.smooth else None
         )
 
-        pipeline = Pipeline(settings, catalog, tape)
+        pipeline = Pipeline(settings, catalog, smoother_log)
         for report in pipeline.run_live(arrivals) if arrivals else pipeline.run(*ordered):
             for sink in sinks:
                 sink(report)
@@ -85,11 +95,12 @@ def run(job: Job, stop: Event, sinks: Iterable[Sink] = ()) -> Outcome:
         if lost := sum(subscriber.lost for subscriber in streams.subscribers):
             journal.notice(f"{lost:,} messages were lost on the way to the navfilter")
         outcome = pipeline.outcome()
-        notices, counts = (*journal.notices, *outcome.notices), {**outcome.counts, **journal.counts}
-        outcome = msgspec.structs.replace(outcome, notices=notices, counts=counts)
+        journal.counts.update(outcome.counts)
+        notices = (*journal.notices, *outcome.notices)
+        outcome = msgspec.structs.replace(outcome, notices=notices, counts=dict(journal.counts))
         if saver and outcome.solution:
             saver.save(outcome.solution, last=True)
-        if files and tape and not stop.is_set() and (stan := pipeline.navigator.filter):
+        if files and smoother_log and not stop.is_set() and (stan := pipeline.navigator.filter):
             files.write_smoothed(smooth(stan.estimator))
         for sink in sinks:
             sink(outcome)

@@ -2,6 +2,8 @@
 
 from orbcore.errors import InputError
 
+NEAR_SIGMA_M = 200e3  # What --near claims.
+
 
 def within(name: str, value: float, low: float, high: float) -> float:
     """Unlike typer's own ranges, it refuses NaN."""
@@ -10,13 +12,13 @@ def within(name: str, value: float, low: float, high: float) -> float:
     return value
 
 
-def parse_numbers(flag: str, text: str, form: str) -> list[float]:
+def parse_numbers(flag: str, text: str, form: str, separator: str = ",") -> list[float]:
     """The form is such as LAT,LON[,HEIGHT], where what stands in brackets may be left out."""
     try:
-        numbers = [float(part) for part in text.split(",")]
+        numbers = [float(part) for part in text.split(separator)]
     except ValueError:
         numbers = []
-    if not form.partition("[")[0].count(",") < len(numbers) <= form.count(",") + 1:
+    if not form.partition("[")[0].count(separator) < len(numbers) <= form.count(separator) + 1:
         raise InputError(f"{flag} is {text!r}; give {form} as plain numbers")
     return numbers
 

@@ -13,6 +13,8 @@ from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import typer
 
+NO_CONTEXT: Any = None  # For a command that is called from Python.
+
 
 def splice(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer the fields of each parameter that is a dataclass, and give the command the instance.
@@ -54,6 +56,15 @@ def to_argv(options: Any) -> list[str]:
         for item in value if option.multiple else [value]:
             argv += [flag, *map(_text, item if option.nargs > 1 else [item])]
     return argv
+
+
+def given_fields(options: Any, context: typer.Context | None) -> set[str]:
+    """The fields whose flags were typed, even at their defaults. From Python, those off their defaults."""
+    fields = dataclasses.fields(options)
+    if context is None:
+        return {field.name for field in fields if getattr(options, field.name) != _default(field)}
+    sources = {field.name: context.get_parameter_source(field.name) for field in fields}
+    return {name for name, source in sources.items() if source and source.name == "COMMANDLINE"}
 
 
 def _declared_options(group: Any) -> dict[str | None, Any]:

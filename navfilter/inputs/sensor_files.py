@@ -7,7 +7,16 @@ from pathlib import Path
 
 from navfilter.sensors.files import read_sensor_log
 from orbcore.files.tables import Column, Table, header_names
-from orbcore.messages.sensors import Altitude, GnssFix, GnssRange, GnssRanges, ImuSample, SensorMessage
+from orbcore.messages.sensors import (
+    Airspeed,
+    Altitude,
+    GnssFix,
+    GnssRange,
+    GnssRanges,
+    ImuSample,
+    SensorMessage,
+    WheelSpeed,
+)
 from orbcore.timescale import to_ns
 
 Numbered = tuple[int, SensorMessage]  # With its line number.
@@ -27,7 +36,7 @@ def _table(path: Path, *numbers: str, more: tuple[Column, ...] = ()) -> Table:
 
 
 def read_sensor(
-    path: Path, kind: type[ImuSample | Altitude | GnssFix], units: ImuUnits
+    path: Path, kind: type[ImuSample | Altitude | GnssFix | WheelSpeed | Airspeed], units: ImuUnits
 ) -> Iterator[Numbered]:
     """One sensor's messages, from a table, a log of NMEA or a MAVLink .tlog. Those of a log are counted."""
     if (log := read_sensor_log(path)) is not None:
@@ -36,6 +45,9 @@ def read_sensor(
         return _read_imu(path, units)
     if kind is Altitude:
         return _read_altimeter(path)
+    if kind is WheelSpeed or kind is Airspeed:
+        rows = _table(path, "speed_mps", "sigma_mps")
+        return ((number, kind(time_ns=row.pop("time"), **row)) for number, row in rows)
     return _read_ranges(path) if "pseudorange_m" in header_names(path) else _read_fixes(path)
 
 

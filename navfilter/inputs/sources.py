@@ -1,30 +1,34 @@
 """Opens what a run reads: logs, tables and sockets."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from threading import Event
-from typing import Any, cast
+from typing import Any, get_args
+
+import zmq
 
 from navfilter.inputs import inspection
 from navfilter.inputs.doppler_table import read_doppler_table
+from navfilter.inputs.radios import RadioSource, all_radios, from_radio, until_hang_up
 from navfilter.inputs.sensor_files import ImuUnits, Numbered, read_sensor
 from navfilter.journal import Journal
 from navfilter.pipeline import Input
 from orbcore.arrays import as_vector
+from orbcore.base_site import BASE_POSITION_SIGMA_M
 from orbcore.errors import InputError
 from orbcore.files.receiver_log import read_receiver_log
 from orbcore.frames import ecef_from_geodetic
 from orbcore.messages.base import End
 from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.receiver import Epoch, StreamInfo
-from orbcore.messages.sensors import Altitude, GnssFix, GnssRanges, ImuSample
+from orbcore.messages.sensors import Airspeed, Altitude, GnssFix, ImuSample, SensorMessage, WheelSpeed
 from orbcore.messages.transport import MessageError, Subscriber, is_address, poll
 from orbcore.timescale import to_ns
 
-_SURVEYED_SIGMA_M = 0.05
 _WAKE_S = 0.1
 
 
@@ -49,6 +53,23 @@ class Sources:
     sensor_addresses: tuple[str, ...] = ()
     base_logs: tuple[Path, ...] = ()
     bridge_addresses: tuple[str, ...] = ()
+    other_radios: tuple[RadioSource, ...] = ()
+    odometer: Path | None = None
+    airspeed: Path | None = None
+    base_position_sigma_m: float = BASE_POSITION_SIGMA_M
+
+    def radios(self) -> list[RadioSource]:
+        return all_radios([RadioSource("", self.rover), *self.other_radios]) if self.rover else []
+
+    def sensor_files(self) -> dict[type[SensorMessage], Path]:
+        files: dict[type[SensorMessage], Path | None] = {
+            ImuSample: self.imu,
+            GnssFix: self.gnss,
+            Altitude: self.altimeter,
+            WheelSpeed: self.odometer,
+            Airspeed: self.airspeed,
+        }
+        return {kind: path for kind, path in files.items() if path}
 
 
 class Streams:
@@ -58,39 +79,39 @@ class Streams:
         self._stack, self._stop, self._journal = stack, stop, journal
         self.subscribers: list[Subscriber[Input]] = []
         self._surveys: list[inspection.Survey] = []
-        self._rover = self._open_rover(sources.rover, sources.table) if sources.rover else None
+        self._radio_names: dict[Subscriber[Input], str] = {}
+        radios = sources.radios()
+        self._radios = [self._open_radio(each, sources.table, alone=len(radios) == 1) for each in radios]
         # Where times are equal the earlier stream goes first, and the IMU must reach a measurement's time.
         self._others: list[Iterable[Input]] = [
             *self._open_sensor_files(sources),
-            *(
-                self._subscribe(each, ImuSample, Altitude, GnssFix, GnssRanges)
-                for each in sources.sensor_addresses
-            ),
-            *map(_read_base_log, sources.base_logs),
+            *(self._subscribe(each, *get_args(SensorMessage)) for each in sources.sensor_addresses),
+            *(_read_base_log(each, sources.base_position_sigma_m) for each in sources.base_logs),
             *(self._subscribe(each, BaseEpoch) for each in sources.bridge_addresses),
         ]
 
     def in_time_order(self) -> list[Iterable[Input]]:
         """Waits for the rover's first message, to see that the sensor files belong with it."""
         streams = list(self._others)
-        if self._rover is not None:
-            rest = iter(self._rover)
+        if self._radios:
+            rest = iter(self._radios[0])
             head = list(islice(rest, 1))
-            streams.insert(len(self._surveys), chain(head, rest))
+            streams[len(self._surveys) : len(self._surveys)] = [chain(head, rest), *self._radios[1:]]
             if head and isinstance(info := head[0], StreamInfo) and info.start_time_known:
                 end_ns = None if info.duration_s is None else info.start_time_ns + to_ns(info.duration_s)
                 for each in self._surveys:
                     inspection.check_overlap(each, "the recording", info.start_time_ns, end_ns)
         return [self._until_stopped(stream) for stream in streams]
 
-    def as_they_arrive(self) -> Iterator[Input]:
+    def as_they_arrive(self, on_wake: Callable[[], None] = lambda: None) -> Iterator[Input]:
         """Until told to stop. A publisher that ends may start again."""
-        if len(self.subscribers) != len(self._others) + (self._rover is not None):
+        if len(self.subscribers) != len(self._others) + len(self._radios):
             raise InputError("--live takes its inputs from addresses, not files; drop it, or the files")
-        return self._arrivals()
+        return self._arrivals(on_wake)
 
-    def _arrivals(self) -> Iterator[Input]:
+    def _arrivals(self, on_wake: Callable[[], None]) -> Iterator[Input]:
         while not (self._stop.is_set() or all(each.ended for each in self.subscribers)):
+            on_wake()
             for subscriber in poll(self.subscribers, _WAKE_S):
                 try:
                     message = subscriber.receive()
@@ -99,7 +120,7 @@ class Streams:
                     self._journal.notice(str(error))
                     continue
                 if message is not None and not isinstance(message, End):
-                    yield message
+                    yield from_radio(self._radio_names.get(subscriber, ""), message)
 
     def _until_stopped(self, stream: Iterable[Input]) -> Iterator[Input]:
         for message in stream:
@@ -111,10 +132,22 @@ class Streams:
         self.subscribers.append(self._stack.enter_context(Subscriber(address, kinds, stop=self._stop)))
         return self.subscribers[-1]
 
-    def _open_rover(self, source: str, layout: TableLayout) -> Iterable[Input]:
-        if is_address(source):
-            return self._subscribe(source, StreamInfo, Epoch)
-        path = Path(source)
+    def _open_radio(self, radio: RadioSource, layout: TableLayout, alone: bool) -> Iterable[Input]:
+        messages: Iterable[Input]
+        if is_address(radio.source):
+            messages = subscriber = self._subscribe(radio.source, StreamInfo, Epoch)
+            self._radio_names[subscriber] = radio.name
+            if not alone:
+                hang_ups = self._stack.enter_context(
+                    subscriber.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+                )
+                self._stack.callback(subscriber.socket.disable_monitor)
+                messages = until_hang_up(subscriber, hang_ups, self._stop, self._journal)
+        else:
+            messages = self._read_observables(Path(radio.source), layout)
+        return map(partial(from_radio, radio.name), messages)
+
+    def _read_observables(self, path: Path, layout: TableLayout) -> Iterable[Input]:
         if path.suffix.startswith(".sigmf"):
             raise InputError(f"{path} is a recording, not observables; run `orbnav replay` on it")
         if path.is_dir() or (path.is_file() and path.name in ("observables.jsonl", "receiver.json")):
@@ -122,13 +155,14 @@ class Streams:
         return read_doppler_table(path, layout.carrier_hz, layout.sigma_hz, layout.headers)
 
     def _open_sensor_files(self, sources: Sources) -> list[Iterable[Input]]:
-        files = {ImuSample: sources.imu, GnssFix: sources.gnss, Altitude: sources.altimeter}
+        files = sources.sensor_files()
 
         def read(kind: Any) -> Iterator[Numbered]:
-            return read_sensor(cast(Path, files[kind]), kind, sources.imu_units)
+            return read_sensor(files[kind], kind, sources.imu_units)
 
-        imu, gnss, altimeter = (path and inspection.survey(path, read(kind)) for kind, path in files.items())
-        self._surveys = [each for each in (imu, gnss, altimeter) if each]
+        surveys = {kind: inspection.survey(path, read(kind)) for kind, path in files.items()}
+        self._surveys = list(surveys.values())
+        imu, gnss, altimeter = map(surveys.get, (ImuSample, GnssFix, Altitude))
         if imu:
             inspection.check_imu(imu)
         for each in self._surveys:
@@ -139,19 +173,19 @@ class Streams:
             inspection.check_imu_against_gnss(imu, gnss)
         if altimeter and gnss:
             inspection.check_altimeter_against_gnss(altimeter, gnss)
-        return [(message for _, message in read(kind)) for kind, path in files.items() if path]
+        return [(message for _, message in read(kind)) for kind in files]
 
 
-def _read_base_log(folder: Path) -> Iterator[BaseEpoch]:
+def _read_base_log(folder: Path, sigma_m: float) -> Iterator[BaseEpoch]:
     messages = iter(read_receiver_log(folder))
     info = next(messages)
     if not isinstance(info, StreamInfo) or info.site_geodetic is None:
-        raise InputError(f"{folder} does not say where the base was; give its recording a core:geolocation")
+        raise InputError(
+            f"{folder} does not say where the base was; give its recording a core:geolocation with a height"
+        )
     position_m, name = as_vector(ecef_from_geodetic(*info.site_geodetic)), folder.resolve().name
     return (
-        BaseEpoch(
-            base=name, session=0, position_ecef_m=position_m, position_sigma_m=_SURVEYED_SIGMA_M, epoch=epoch
-        )
+        BaseEpoch(base=name, session=0, position_ecef_m=position_m, position_sigma_m=sigma_m, epoch=epoch)
         for epoch in messages
         if isinstance(epoch, Epoch)
     )

@@ -13,6 +13,8 @@ _SPELLINGS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019
 _ONE_MARK = re.compile(r"[+-]?\d*(?P<mark>[.,])\d*([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[., '])\d{3}((?P=group)\d{3})*((?!(?P=group))[.,]\d*)?")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand or one.
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
+_FORMULA_START = re.compile(r"""(^|[,;|])([ "]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 _YEAR_FIRST = re.compile(r"^(\d{4})[/.](\d\d)[/.](\d\d)(?!\d)")
 
 
@@ -54,6 +56,15 @@ def parse_text(cell: str, _mark: str = ".") -> str:
     if "\ufffd" in cell:
         raise ValueError("is in an unknown encoding; save the file as UTF-8")
     return cell.strip()
+
+
+def inert_cell(text: str) -> str:
+    """Text for a CSV cell, such that no spreadsheet runs it as a formula. Numbers are left as they are.
+
+    A spreadsheet may split at another separator than ours, so what follows any of them is guarded too.
+    """
+    text = "".join(each if each.isprintable() else " " for each in text)
+    return text if _PLAIN_NUMBER.fullmatch(text) else _FORMULA_START.sub(r"\1'\2", text)
 
 
 def _unusual_time_ns(cell: str, mark: str) -> int:

@@ -6,6 +6,8 @@ from pathlib import Path
 from orbcore.errors import InputError
 from orbcore.files.log_file import files_of
 
+RADIOS_FOLDER = "radios"  # It holds a receiver's log for each radio but the first, under the radio's name.
+
 
 def prepare_run_folder(folder: Path, names: Iterable[str], overwrite: bool = False) -> None:
     """Make the folder and see that it holds none of the named logs. Other files are left alone."""

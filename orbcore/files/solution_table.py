@@ -7,6 +7,7 @@ from pathlib import Path
 import msgspec
 
 from orbcore.errors import InputError
+from orbcore.files.cells import inert_cell
 from orbcore.files.log_file import LogFile, walk_log
 from orbcore.files.text import read_lines
 from orbcore.messages.navigation import Solution
@@ -44,7 +45,9 @@ def _row(solution: Solution) -> str:
             else [format(v, style) for v in (value if len(names) > 1 else [value])]
         )
     cells += [solution.mode, str(int(solution.trusted))]
-    cells += ["|".join(item.translate(_PLAIN) for item in getattr(solution, field)) for field in _LISTS]
+    cells += [
+        inert_cell("|".join(each.translate(_PLAIN) for each in getattr(solution, field))) for field in _LISTS
+    ]
     return ",".join(cells) + "\n"
 
 

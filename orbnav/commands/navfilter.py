@@ -1,6 +1,7 @@
 """`orbnav navfilter`: observables in, solutions out."""
 
 import math
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -9,15 +10,16 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
+from orbcore.base_site import BASE_POSITION_SIGMA_M
 from orbcore.constants import STANDARD_GRAVITY_MPS2
 from orbcore.errors import InputError
-from orbnav.flag_values import parse_numbers
+from orbnav.flag_values import NEAR_SIGMA_M, parse_numbers, within
+from orbnav.options import NO_CONTEXT, given_fields
 
 if TYPE_CHECKING:
     from navfilter.inputs.sources import Sources
     from navfilter.settings import Settings
 
-_NEAR_SIGMA_M = 200e3
 _GYRO_UNITS_RADPS = {"rad/s": 1.0, "deg/s": math.radians(1)}
 _ACCEL_UNITS_MPS2 = {"m/s2": 1.0, "g": STANDARD_GRAVITY_MPS2}
 
@@ -37,13 +39,21 @@ class ImuKind(StrEnum):
     MEMS = "mems"
 
 
+class PlatformKind(StrEnum):
+    CAR = "car"
+    PLANE = "plane"
+
+
 def _option(panel: str, text: str, *flags: str, **more: Any) -> Any:
     return typer.Option(*flags, help=text, rich_help_panel=panel, **more)
 
 
+_COLUMN = _option("Tables", "A table's own name for a column. May be repeated.", metavar="NAME=HEADER")
+
+
 @dataclass(frozen=True)
 class NavfilterOptions:
-    static: Annotated[bool, _option("Vehicle", "The antenna does not move.", "--static")] = False
+    static: Annotated[bool, _option("Vehicle", "The antenna does not move.", "--static/--moving")] = False
     height: Annotated[
         float | None, _option("Vehicle", "Known height above the WGS 84 ellipsoid.", metavar="METRES")
     ] = None
@@ -101,7 +111,10 @@ class NavfilterOptions:
         _option("Satellites", "How long after its stated time a broadcast state holds.", metavar="SECONDS"),
     ] = 0.0
     hold_orbits: Annotated[
-        bool, _option("Satellites", "Keep to their published or broadcast orbits.", "--hold-orbits")
+        bool,
+        _option(
+            "Satellites", "Keep to their published or broadcast orbits.", "--hold-orbits/--estimate-orbits"
+        ),
     ] = False
     dynamics: Annotated[Dynamics, _option("Satellites", "Their model of motion.")] = Dynamics.J2
     elevation_mask: Annotated[float, _option("Satellites", "Ignore lower ones.", metavar="DEGREES")] = 3.0
@@ -115,10 +128,32 @@ class NavfilterOptions:
         float, _option("Output", "In a live run, how late an input may be.", metavar="SECONDS", min=0, max=60)
     ] = 5.0
 
-    def settings(self) -> "Settings":
+    platform: Annotated[
+        PlatformKind | None, _option("Vehicle", "Use what its wheels or wings allow of its motion.")
+    ] = None
+    odometer: Annotated[Path | None, _option("Sensors", "A car's wheel speed.", metavar="FILE")] = None
+    airspeed: Annotated[Path | None, _option("Sensors", "An aircraft's true airspeed.", metavar="FILE")] = (
+        None
+    )
+    radio: Annotated[
+        tuple[str, ...],
+        _option(
+            "Receiver",
+            "For each radio that differs, as `radio2:clock=ocxo,time-sigma=0.1,lever-arm=1/0/0`.",
+            metavar="NAME:KEY=VALUE,...",
+        ),
+    ] = ()
+    base_position_sigma: Annotated[
+        float, _option("Bases", "The uncertainty of the bases' positions.", metavar="METRES")
+    ] = BASE_POSITION_SIGMA_M
+    column: Annotated[tuple[str, ...], _COLUMN] = ()
+
+    def settings(self, first_radio: str = "") -> "Settings":
+        """`first_radio` is what --radio calls the first radio, which the filter knows by no name."""
         from navfilter.settings import Settings
         from orbcore.clocks import OSCILLATORS
         from orbcore.inertial import IMU_GRADES
+        from orbnav.radio_flags import radio_settings
 
         if self.near and self.position:
             raise InputError("--near and --position both say where the start is; give only one")
@@ -126,11 +161,13 @@ class NavfilterOptions:
         if self.position:
             start = _numbers("--position", self.position, "LAT,LON,HEIGHT")
         elif self.near:
-            start, start_sigma_m = _numbers("--near", self.near, "LAT,LON"), _NEAR_SIGMA_M
+            start, start_sigma_m = _numbers("--near", self.near, "LAT,LON"), NEAR_SIGMA_M
         if not 0.01 <= self.solution_rate <= 50:
             raise InputError(f"--solution-rate is {self.solution_rate}; give 0.01 to 50 Hz")
         return Settings(
             motion="static" if self.static else "inertial",
+            platform=self.platform and self.platform.value,
+            radios=radio_settings(self.radio, first_radio),
             height_m=self.height,
             height_sigma_m=self.height_sigma,
             start_geodetic=start,
@@ -157,7 +194,7 @@ class NavfilterOptions:
 
     def sources(self) -> "Sources":
         from navfilter.inputs.sensor_files import ImuUnits
-        from navfilter.inputs.sources import Sources
+        from navfilter.inputs.sources import Sources, TableLayout
 
         gyro, _, accel = self.imu_units.replace(" ", "").replace("^", "").lower().partition(",")
         if gyro not in _GYRO_UNITS_RADPS or accel not in _ACCEL_UNITS_MPS2:
@@ -166,8 +203,22 @@ class NavfilterOptions:
             raise InputError(f"--imu-delay is {self.imu_delay}; give seconds")
         units = ImuUnits(_GYRO_UNITS_RADPS[gyro], _ACCEL_UNITS_MPS2[accel], self.imu_delay)
         return Sources(
-            elements=self.tle, imu=self.imu, imu_units=units, gnss=self.gnss, altimeter=self.altimeter
+            table=TableLayout(headers=_headers(self.column)),
+            elements=self.tle,
+            imu=self.imu,
+            imu_units=units,
+            gnss=self.gnss,
+            altimeter=self.altimeter,
+            odometer=self.odometer,
+            airspeed=self.airspeed,
+            base_position_sigma_m=within("--base-position-sigma", self.base_position_sigma, 1e-4, 1e5),
         )
+
+
+def _headers(columns: Sequence[str]) -> dict[str, str]:
+    if malformed := [each for each in columns if "=" not in each]:
+        raise InputError(f"--column is {malformed[0]!r}; give NAME=HEADER, as in 'doppler_hz=Doppler (Hz)'")
+    return dict(each.split("=", 1) for each in columns)
 
 
 def _numbers(flag: str, text: str, form: str) -> tuple[float, float, float]:
@@ -180,7 +231,9 @@ def navfilter(
     options: NavfilterOptions,
     source: Annotated[
         str | None,
-        typer.Argument(help="A receiver's address (tcp:// or ipc://), a run folder, or a table of Doppler."),
+        typer.Argument(
+            help="A receiver's tcp:// or ipc:// address, a run folder, a gr-iridium log or a Doppler table."
+        ),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="The folder to write solutions into.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run's files.")] = False,
@@ -206,44 +259,48 @@ def navfilter(
         float | None,
         _option("Doppler tables", "For a table with no sigma_hz; by default, its scatter.", metavar="HZ"),
     ] = None,
-    column: Annotated[
+    column: Annotated[list[str] | None, _COLUMN] = None,
+    more_sources: Annotated[
         list[str] | None,
-        _option(
-            "Doppler tables", "The table's own name for a column. May be repeated.", metavar="NAME=HEADER"
-        ),
+        typer.Argument(metavar="[NAME=]SOURCE...", help="The same, for each of the vehicle's other radios."),
     ] = None,
+    context: typer.Context = NO_CONTEXT,
 ) -> None:
-    """Find the position from a receiver's observables, live or logged, or from a table of Doppler."""
+    """Find the position from receivers' observables, live or logged, or from a table of Doppler.
+
+    The exit status is 0 with a trusted fix, and 3 with none.
+    """
     from navfilter import service
+    from navfilter.inputs.radios import RadioSource
     from navfilter.inputs.sources import TableLayout
-    from navfilter.outputs.run_files import INPUTS_FILE
     from orbcore.messages.transport import Publisher
     from orbnav.interrupt import stop_on_interrupt
-    from orbnav.outcome import NO_FIX_STATUS, describe
+    from orbnav.logged_run import as_logged
+    from orbnav.outcome import NO_FIX_STATUS, describe, has_fix
 
-    if malformed := [each for each in column or () if "=" not in each]:
-        raise InputError(f"--column is {malformed[0]!r}; give NAME=HEADER, as in 'doppler_hz=Doppler (Hz)'")
-    layout = TableLayout(carrier_hz, doppler_sigma, dict(each.split("=", 1) for each in column or ()))
     if source is None and not (options.gnss or sensors):
         raise InputError("there is nothing to navigate by; give a receiver's address or log, or --gnss")
+    first = RadioSource.parse(source or "")
     sources = replace(
         options.sources(),
-        rover=source,
-        table=layout,
+        rover=first.source or None,
+        other_radios=tuple(map(RadioSource.parse, more_sources or ())),
+        table=TableLayout(carrier_hz, doppler_sigma, _headers(column or options.column)),
         sensor_addresses=tuple(sensors or ()),
         bridge_addresses=tuple(bridge or ()),
         base_logs=tuple(base_log or ()),
     )
-    job = service.Job(sources, options.settings(), live, out, overwrite, options.smooth, options.state)
-    only_the_log = replace(sources, rover=None, elements=()) == replace(
-        NavfilterOptions().sources(), table=layout
+    job = service.Job(
+        sources, options.settings(first.name), live, out, overwrite, options.smooth, options.state
     )
-    if source and only_the_log and (Path(source) / INPUTS_FILE).exists():
-        job = job.from_live_run(Path(source), keep_settings=job.settings != NavfilterOptions().settings())
+    job = as_logged(job, given_fields(options, context))
     with stop_on_interrupt() as stop, ExitStack() as stack:
-        sinks = [stack.enter_context(Publisher(publish, subscribers, stop=stop)).send] if publish else []
-        outcome = service.run(job, stop, sinks)
+        if publish:
+            publisher = stack.enter_context(Publisher(publish, subscribers, stop=stop))
+            outcome = service.run(job, stop, [publisher.send], on_wake=publisher.beat)
+        else:
+            outcome = service.run(job, stop)
     if not quiet:
         print(describe(outcome))
-    if outcome.solution is None:
+    if not has_fix(outcome):
         raise typer.Exit(NO_FIX_STATUS)
