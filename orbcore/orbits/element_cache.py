@@ -13,19 +13,23 @@ import msgspec
 
 from orbcore.errors import InputError
 from orbcore.files.whole import replacing, write_whole
+from orbcore.orbits.constellations import by_signal, signal_of
 from orbcore.orbits.elements import Catalog, Elements, read_elements, write_elements
+from orbcore.signals import Signal
 from orbcore.timescale import NS_PER_DAY, NS_PER_S
 
 STALE_DAYS = 7.0
 MAX_DOWNLOAD_BYTES = 1 << 25
 FETCH_INTERVAL_NS = 2 * 3600 * NS_PER_S  # CelesTrak blocks clients that ask more often.
 _TIMEOUT_S = 30.0
+_NOT_UPDATED = b"GP data has not updated"  # How CelesTrak's answer begins when we have had its newest.
 
 
 class _Fetch(msgspec.Struct):
     version: Literal[1]
     url: str
     time_ns: int
+    earlier_ns: dict[str, int] = msgspec.field(default_factory=dict)  # By address, of other recent fetches.
 
 
 def cached_elements_path() -> Path:
@@ -34,8 +38,10 @@ def cached_elements_path() -> Path:
 
 
 def age_days(elements: Sequence[Elements], time_ns: int) -> float:
-    """The median over the satellites, since a file may keep the last set of one that is long dead."""
-    return statistics.median(time_ns - each.epoch_ns for each in Catalog(elements).at(time_ns)) / NS_PER_DAY
+    """Of the stalest constellation. It is a median, since a file may keep the last set of a dead satellite."""
+    groups = by_signal(Catalog(elements).at(time_ns))
+    known = [group for signal, group in groups.items() if signal] or groups.values()
+    return max(statistics.median(time_ns - each.epoch_ns for each in group) for group in known) / NS_PER_DAY
 
 
 def staleness(path: Path, time_ns: int) -> str | None:
@@ -48,35 +54,61 @@ def staleness(path: Path, time_ns: int) -> str | None:
 
 def fetched_lately(path: Path, url: str) -> bool:
     """Whether the server has answered within FETCH_INTERVAL_NS, be it with a refusal."""
-    with suppress(OSError, msgspec.DecodeError):
-        last = msgspec.json.decode(_stamp_path(path).read_bytes(), type=_Fetch)
-        return last.url == url and 0 <= time.time_ns() - last.time_ns < FETCH_INTERVAL_NS
-    return False
+    return url in _recent_fetches_ns(path)
 
 
-def fetch_elements(url: str, path: Path) -> None:
-    """Save them as OMM in JSON. Whatever goes wrong, the file that is there stays."""
-    kept = read_elements(path) if path.exists() else None  # Some other file is not ours to replace.
+def fetch_elements(url: str, path: Path, signal: Signal | None = None) -> bool:
+    """Save them as OMM in JSON, and tell whether the server had any news. On failure the file stays.
+
+    They replace the whole file, or if they are one signal's, only that signal's satellites.
+    """
+    kept = read_elements(path) if path.exists() else []  # Some other file is not ours to replace.
+    outdated = [each for each in kept if signal in (None, signal_of(each))]
     path.parent.mkdir(parents=True, exist_ok=True)
+    if (body := _download(url, path)).lstrip().startswith(_NOT_UPDATED):
+        if outdated:
+            return False
+        raise InputError(
+            f"{url} has already sent its newest elements to this network, and {path} does not hold them; "
+            "try again in two hours"
+        )
+    fresh = _parse(url, body)
+    if outdated and age_days(fresh, time.time_ns()) > age_days(outdated, time.time_ns()) + 1:
+        raise InputError(f"{url} has older elements than {path}; check the address, or delete the file")
+    replaced = {each.catalog_number for each in outdated + fresh}
+    with replacing(path) as draft:
+        write_elements(draft, [each for each in kept if each.catalog_number not in replaced] + fresh)
+    return True
+
+
+def _parse(url: str, body: bytes) -> list[Elements]:
     with tempfile.NamedTemporaryFile() as download:
-        download.write(_download(url, _stamp_path(path)))
+        download.write(body)
         download.flush()
         try:
-            fresh = read_elements(Path(download.name))
+            return read_elements(Path(download.name))
         except InputError as error:
-            cause = str(error).replace(download.name, "the answer").partition(";")[0]
-            raise InputError(f"{url} gave no elements ({cause}); check the address") from None
-    if kept and age_days(fresh, time.time_ns()) > age_days(kept, time.time_ns()) + 1:
-        raise InputError(f"{url} has older elements than {path}; check the address, or delete the file")
-    with replacing(path) as draft:
-        write_elements(draft, fresh)
+            cause = str(error).replace(download.name, "the answer")
+            raise InputError(f"{url} gave no elements, so check the address: {cause}") from None
 
 
 def _stamp_path(path: Path) -> Path:
     return path.with_name(f"{path.name}.fetched")
 
 
-def _download(url: str, stamp: Path) -> bytes:
+def _recent_fetches_ns(path: Path) -> dict[str, int]:
+    with suppress(OSError, msgspec.DecodeError):
+        last = msgspec.json.decode(_stamp_path(path).read_bytes(), type=_Fetch)
+        fetches_ns = last.earlier_ns | {last.url: last.time_ns}
+        return {url: ns for url, ns in fetches_ns.items() if 0 <= time.time_ns() - ns < FETCH_INTERVAL_NS}
+    return {}
+
+
+def _note_fetch(path: Path, url: str) -> None:
+    write_whole(_stamp_path(path), _Fetch(1, url, time.time_ns(), _recent_fetches_ns(path)))
+
+
+def _download(url: str, path: Path) -> bytes:
     from http.client import HTTPException
     from urllib.error import HTTPError
     from urllib.request import Request, urlopen
@@ -86,7 +118,7 @@ def _download(url: str, stamp: Path) -> bytes:
     body, deadline_s = bytearray(), time.monotonic() + 4 * _TIMEOUT_S
     try:
         with urlopen(Request(url, headers={"User-Agent": "orbnav"}), timeout=_TIMEOUT_S) as response:
-            write_whole(stamp, _Fetch(1, url, time.time_ns()))
+            _note_fetch(path, url)
             while chunk := response.read1(1 << 16):
                 body += chunk
                 if len(body) > MAX_DOWNLOAD_BYTES:
@@ -96,7 +128,10 @@ def _download(url: str, stamp: Path) -> bytes:
             if response.length:  # A TLE file that is cut between two sets would look whole.
                 raise ConnectionError("the answer was cut short")
     except HTTPError as error:
-        write_whole(stamp, _Fetch(1, url, time.time_ns()))
+        _note_fetch(path, url)
+        with suppress(OSError, HTTPException):
+            if (explanation := error.read(1 << 10)).lstrip().startswith(_NOT_UPDATED):
+                return explanation
         raise InputError(
             f"{url} answered {error.code} {error.reason}; check the address, or try later"
         ) from None

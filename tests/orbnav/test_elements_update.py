@@ -13,11 +13,13 @@ from orbcore.orbits.elements import Elements, read_elements, write_elements
 from orbcore.timescale import NS_PER_DAY
 
 FM114 = Elements("ORBCOMM FM114", 41179, 0, 14.5, 0.0002, 47.0, 10.0, 20.0, 30.0)
+IRIDIUM_106 = Elements("IRIDIUM 106", 41917, 0, 14.342, 0.0002, 86.4, 10.0, 20.0, 30.0)
+NOT_UPDATED = 403, b"GP data has not updated since your last successful\ndownload of GROUP=orbcomm.", 0
 
 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        status, body, missing = self.server.answer
+        status, body, missing = self.server.answers.get(self.path) or self.server.answer
         self.server.requests += 1
         self.send_response(status)
         self.send_header("Content-Length", str(len(body) + missing))
@@ -40,6 +42,7 @@ def server(tmp_path, monkeypatch):
             server.answer = 200, (tmp_path / "offer").read_bytes(), 0
 
         server.offer, server.requests, server.url = offer, 0, f"http://127.0.0.1:{server.server_port}/orbcomm"
+        server.answers = {}  # For particular paths.
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         yield server
         server.shutdown()
@@ -86,3 +89,32 @@ def test_no_bad_answer_replaces_the_last_good_file(tmp_path, server, monkeypatch
         assert read_elements(path) == good
     with pytest.raises(InputError, match="not a web address"):
         fetch_elements((tmp_path / "offer").as_uri(), path)
+
+
+def test_each_signal_is_fetched_and_kept_apart_and_no_news_is_no_error(tmp_path, server, orbnav):
+    path, url = tmp_path / "elements.json", server.url.replace("orbcomm", "{group}")
+
+    def offer(*satellites):
+        write_elements(tmp_path / "offer", [replace(each, epoch_ns=time.time_ns()) for each in satellites])
+        return 200, (tmp_path / "offer").read_bytes(), 0
+
+    def update(*flags, status=0):
+        result = orbnav("elements", "update", "--url", url, "--out", path, *flags, status=status)
+        return result.stdout + result.stderr, {each.satellite for each in read_elements(path)}
+
+    server.answers = {"/orbcomm": NOT_UPDATED, "/iridium-NEXT": offer(IRIDIUM_106)}
+    said, held = update(status=1)
+    assert "in two hours" in said and held == {"IRIDIUM 106"}
+    server.answers = {"/orbcomm": offer(FM114), "/iridium-NEXT": NOT_UPDATED}
+    said, held = update("--force")
+    assert "Iridium: The server has nothing newer" in said and held == {"FM114", "IRIDIUM 106"}
+    assert update()[0].count("left alone") == 2 and server.requests == 4
+    server.answers["/orbcomm"] = offer(replace(FM114, name="ORBCOMM FM108", catalog_number=41187))
+    assert update("--force")[1] == {"FM108", "IRIDIUM 106"}  # FM114 is no longer listed.
+
+
+def test_fresh_elements_of_one_signal_do_not_hide_stale_ones_of_the_other(tmp_path):
+    now_ns = 100 * NS_PER_DAY
+    fresh = [replace(IRIDIUM_106, catalog_number=number, epoch_ns=now_ns) for number in (1, 2, 3)]
+    write_elements(tmp_path / "elements.json", [FM114, *fresh])
+    assert "100 days old" in staleness(tmp_path / "elements.json", now_ns)

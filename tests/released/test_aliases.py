@@ -8,7 +8,7 @@ import pytest
 from orbcore.aliases import ALIASES, current_module
 from tests.released.surface import resolve
 
-RELEASED = [
+NAMES = Path(__file__).parent / "258c8da" / "names.txt"
     line.split()[0] for line in (Path(__file__).parent / "258c8da/names.txt").read_text().splitlines()
 ]
 
@@ -18,7 +18,8 @@ def test_an_old_name_gives_the_very_same_object():
 
 
 def test_every_row_is_of_a_released_name():
-    prefixes = {name.rsplit(".", depth)[0] for name in RELEASED for depth in range(3)}
+    released = [line.split()[0] for line in NAMES.read_text().splitlines()]
+    prefixes = {name.rsplit(".", depth)[0] for name in released for depth in range(3)}
     assert not ALIASES.keys() - prefixes
 
 
