@@ -38,7 +38,7 @@ def cached_elements_path() -> Path:
 
 
 def age_days(elements: Sequence[Elements], time_ns: int) -> float:
-    """Of the stalest constellation. It is a median, since a file may keep the last set of a dead satellite."""
+    """Of the stalest constellation: a median, since a file may keep a dead satellite's last set."""
     groups = by_signal(Catalog(elements).at(time_ns))
     known = [group for signal, group in groups.items() if signal] or groups.values()
     return max(statistics.median(time_ns - each.epoch_ns for each in group) for group in known) / NS_PER_DAY

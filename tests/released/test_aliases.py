@@ -9,8 +9,6 @@ from orbcore.aliases import ALIASES, current_module
 from tests.released.surface import resolve
 
 NAMES = Path(__file__).parent / "258c8da" / "names.txt"
-    line.split()[0] for line in (Path(__file__).parent / "258c8da/names.txt").read_text().splitlines()
-]
 
 
 def test_an_old_name_gives_the_very_same_object():
