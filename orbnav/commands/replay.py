@@ -1,6 +1,7 @@
 """`orbnav replay`: a recording goes in, and a position comes out."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,13 +15,16 @@ from orbnav.commands.receiver import ReceiverOptions
 from orbnav.display.options import DisplayOptions
 from orbnav.interrupt import stop_on_interrupt
 from orbnav.options import to_argv
-from orbnav.outcome import NO_FIX_STATUS, describe
+from orbnav.outcome import NO_FIX_STATUS, describe, has_fix
 from orbnav.replaying.bases import AttemptWithBases, BaseOptions, plan_bases
 from orbnav.replaying.pipeline import run_pipeline
+from orbnav.replaying.radios import FurtherRadios, plan_radios, refuse_repeats
 from orbnav.supervisor import ChildError
 
 if TYPE_CHECKING:
     from orbnav.display.live import Display
+
+_AS_RECORDED = FurtherRadios()
 
 
 @dataclass(frozen=True)
@@ -57,10 +61,17 @@ def replay(
     base_options: BaseOptions,
     watch_options: WatchOptions,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in DIR.")] = False,
+    others: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[NAME=]RECORDING", help="Further radios on the same vehicle: radio2, radio3..."
+        ),
+    ] = None,
+    further_radios: FurtherRadios = _AS_RECORDED,
 ) -> None:
-    """Find the position from a recording, by running the receiver and the navfilter on it.
+    """Find the position from recordings, by running a receiver on each and the navfilter on them all.
 
-    The exit status is 0 with a fix, 3 with none, and 130 when interrupted.
+    The exit status is 0 with a trusted fix, 3 with none, and 130 when interrupted.
     """
     try:
         outcome = run_replay(
@@ -71,12 +82,14 @@ def replay(
             base_options,
             watch_options,
             overwrite=overwrite,
+            others=others or (),
+            further_radios=further_radios,
         )
     except Interrupted as interrupted:
         print(describe(interrupted.outcome), f"Interrupted; {out} holds the run so far.", sep="\n")
         raise
     print(describe(outcome))
-    if outcome.solution is None:
+    if not has_fix(outcome):
         raise typer.Exit(NO_FIX_STATUS)
 
 
@@ -89,20 +102,29 @@ def run_replay(
     watch_options: WatchOptions | None = None,
     *,
     overwrite: bool = False,
+    others: Sequence[str | Path] = (),
+    further_radios: FurtherRadios = _AS_RECORDED,
 ) -> Outcome:
     """The whole of a replay but its closing words. Raises InputError, ChildError or KeyboardInterrupt."""
+    from navfilter.inputs.radios import RadioSource
     from navfilter.outputs.run_files import FILES as NAVFILTER_FILES
     from orbcore.files.receiver_log import RECEIVER_FILES
 
+    radios = plan_radios([*map(str, (recording, *others))], further_radios, receiver_options, out)
+    first_name, recording = RadioSource.parse(str(recording))
     bases = plan_bases(base_options or BaseOptions(), recording, receiver_options, out)
+    recordings = [Path(recording), *(radio.recording for radio in radios)]
+    refuse_repeats([*recordings, *(base_options.base if base_options else ())])
     watch = watch_options or WatchOptions()
-    with stop_on_interrupt() as stop, _display(recording, navfilter_options, watch) as display:
+    with stop_on_interrupt() as stop, _display(recordings, navfilter_options, watch) as display:
         state, speed = display.status, watch.speed or math.inf
-        attempt = AttemptWithBases(out, (*RECEIVER_FILES, *NAVFILTER_FILES), overwrite, bases)
+        attempt = AttemptWithBases(out, (*RECEIVER_FILES, *NAVFILTER_FILES), overwrite, bases, radios)
         receiver = ["--out", out, *to_argv(receiver_options)]
         navfilter = ["--out", out, *to_argv(navfilter_options)]
         try:
-            outcome = run_pipeline(str(recording), receiver, navfilter, display, stop, bases, speed)
+            outcome = run_pipeline(
+                recording, receiver, navfilter, display, stop, bases, speed, radios, first_name
+            )
         except ChildError as error:
             if error.killed:  # Nothing was wrong with the input, so the logs stay where readers look.
                 raise
@@ -120,9 +142,9 @@ def run_replay(
     return outcome
 
 
-def _display(recording: str | Path, navfilter: NavfilterOptions, watch: WatchOptions) -> "Display":
+def _display(recordings: Sequence[Path], navfilter: NavfilterOptions, watch: WatchOptions) -> "Display":
     from orbnav.display.live import Display
 
     site = navfilter.settings().start_geodetic if navfilter.position or navfilter.near else None
-    title = "standard input" if recording == "-" else Path(recording).name
+    title = ", ".join("standard input" if path == Path("-") else path.name for path in recordings)
     return Display(watch, title, elements=navfilter.tle, site_geodetic=site)

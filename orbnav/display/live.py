@@ -77,8 +77,10 @@ class Display:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def take(self, message: Message | None) -> None:
+    def take(self, message: Message | None, radio: str = "") -> None:
         """It writes nothing and waits for no reader. None, and kinds that it does not know, are ignored."""
+        if radio:
+            return
         self.status.take(message)
         if self._dashboard and message:
             self._dashboard.take(message)

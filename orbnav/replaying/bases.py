@@ -12,10 +12,12 @@ import typer
 
 from bridge.config import BaseConfig, base_arguments
 from orbcore.errors import InputError
+from orbcore.files.run_folder import RADIOS_FOLDER
 from orbnav.commands.receiver import ReceiverOptions
 from orbnav.flag_values import parse_site
 from orbnav.options import to_argv
 from orbnav.replaying.attempt import Attempt
+from orbnav.replaying.radios import Radio, is_raw, refuse_repeats
 from orbnav.supervisor import Supervisor, orbnav_argv
 
 BASES_FOLDER = "bases"
@@ -69,13 +71,9 @@ class Base:
 
 def plan_bases(options: BaseOptions, rover: str | Path, receiver: ReceiverOptions, out: Path) -> list[Base]:
     """Raises InputError, and touches nothing."""
-    stems = [Path(rover).resolve(), *(path.resolve() for path in options.base)]
-    stems = [path.with_suffix("") if path.suffix.startswith(".sigmf") else path for path in stems]
-    for number, path in enumerate(options.base, 1):
-        if str(path) == "-":
-            raise InputError("--base cannot read standard input; give a file")
-        if stems[number] in stems[:number]:
-            raise InputError(f"{path} is given twice; the rover and each base need a recording of their own")
+    if Path("-") in options.base:
+        raise InputError("--base cannot read standard input; give a file")
+    refuse_repeats([Path(rover), *options.base])
     recordings = dict(zip(_names(options.base), options.base, strict=True))
     positions = _positions(options.base_position, list(recordings))
     return [
@@ -88,26 +86,36 @@ def plan_bases(options: BaseOptions, rover: str | Path, receiver: ReceiverOption
 
 
 class AttemptWithBases(Attempt):
-    """Also holds the folder of each base, be it of this run or of the one that it replaces."""
+    """Also holds the folder of each base and further radio, be it of this run or of the one it replaces."""
 
-    def __init__(self, folder: Path, names: Sequence[str], overwrite: bool, bases: Sequence[Base]) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        names: Sequence[str],
+        overwrite: bool,
+        bases: Sequence[Base],
+        radios: Sequence[Radio] = (),
+    ) -> None:
         from orbcore.files.receiver_log import RECEIVER_FILES
 
         super().__init__(folder, names, overwrite)
-        home = folder / BASES_FOLDER
-        earlier = {path.parent for name in RECEIVER_FILES for path in home.glob(f"*/{name}")}
-        own = {home / base.config.name for base in bases}
-        self._emptied = [*(earlier - own), home] if earlier else []
-        self._bases: list[Attempt] = []
+        homes = folder / BASES_FOLDER, folder / RADIOS_FOLDER
+        earlier = {
+            path.parent for home in homes for name in RECEIVER_FILES for path in home.glob(f"*/{name}")
+        }
+        own = {folder / BASES_FOLDER / base.config.name for base in bases}
+        own |= {folder / RADIOS_FOLDER / radio.name for radio in radios}
+        self._emptied = [*(earlier - own), *{each.parent for each in earlier}]
+        self._receivers: list[Attempt] = []
         try:
             for each in sorted(earlier | own):
-                self._bases.append(Attempt(each, RECEIVER_FILES, overwrite))
+                self._receivers.append(Attempt(each, RECEIVER_FILES, overwrite))
         except InputError:
             self.roll_back(keep=False)
             raise
 
     def commit(self) -> None:
-        for attempt in self._bases:
+        for attempt in self._receivers:
             attempt.commit()
         for folder in self._emptied:
             with suppress(OSError):  # One that is not empty stays.
@@ -115,7 +123,7 @@ class AttemptWithBases(Attempt):
         super().commit()
 
     def roll_back(self, keep: bool) -> Path | None:
-        for attempt in reversed(self._bases):
+        for attempt in reversed(self._receivers):
             attempt.roll_back(keep)
         return super().roll_back(keep)
 
@@ -149,7 +157,6 @@ def _positions(given: Sequence[str], names: Sequence[str]) -> dict[str, tuple[fl
 def _receiver_options(rover: ReceiverOptions, recording: Path) -> ReceiverOptions:
     """A base shares the rover's tracking, and the description of its samples if they are raw."""
     options = replace(rover, start_time=None)
-    described = recording.suffix.lower().startswith((".sigmf", ".wav"))
-    if described or Path(f"{recording}.sigmf-meta").exists():
+    if not is_raw(recording):
         return replace(options, sample_format=None, sample_rate_hz=None, center_frequency_hz=None)
     return options
