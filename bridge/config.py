@@ -4,6 +4,8 @@ from pathlib import Path
 
 import msgspec
 
+from orbcore.arrays import Vector
+from orbcore.base_site import BASE_POSITION_SIGMA_M
 from orbcore.errors import InputError
 
 _FILE_KEYS = ("key", "serial_key", "allow")
@@ -46,7 +48,7 @@ class Links(_Shared, frozen=True, kw_only=True):
 class BaseConfig(Links, frozen=True, kw_only=True):
     name: str = "base"
     position: tuple[float, float, float] | None = None  # Latitude, longitude, height above the ellipsoid.
-    position_sigma_m: float = 1.0
+    position_sigma_m: float = BASE_POSITION_SIGMA_M
     moving: bool = False  # Whether the position comes from GNSS fixes instead.
     rate_hz: float = 10.0
     serial_rate_hz: float = 1.0
@@ -74,6 +76,19 @@ class RelayConfig(_Shared, frozen=True, kw_only=True):
         shared = _Shared.__struct_fields__
         names = {name: name if name in shared else f"{side}_{name}" for name in Links.__struct_fields__}
         return Links(**{name: getattr(self, own) for name, own in names.items()})
+
+
+def further_base(config: BaseConfig, radio: str, position: Vector | None = None) -> BaseConfig:
+    """A base's further radio has a clock of its own, and so is a base of its own to the rovers."""
+    return msgspec.structs.replace(
+        config, name=f"{config.name}-{radio}", position=position or config.position
+    )
+
+
+def further_arguments(radio: str, receiver: str, position: Vector | None = None) -> list[str]:
+    """What follows `base_arguments` for each further radio."""
+    place = ["--radio-position", f"{radio}={','.join(map(str, position))}"] if position else []
+    return [f"{radio}={receiver}", *place]
 
 
 def base_arguments(

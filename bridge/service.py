@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from threading import Event
 from typing import Self, TypeVar
@@ -74,15 +74,26 @@ class Bridge:
 
     @classmethod
     def base(
-        cls, config: BaseConfig, receiver: str, gnss: str | None = None, until_end: bool = False
+        cls,
+        config: BaseConfig,
+        receiver: str,
+        gnss: str | None = None,
+        until_end: bool = False,
+        further: Sequence[tuple[BaseConfig, str]] = (),
     ) -> Self:
-        """It outlives its receiver, and waits for the next, unless it is to run `until_end`."""
+        """It outlives its receivers, and waits for the next, unless it is to run `until_end`.
+
+        Each of the `further` radios is a base and its receiver's address. They share the links of `config`.
+        """
 
         def equip(bridge: Bridge) -> None:
-            own = OwnReceiver(Station(config), receiver, gnss)
-            bridge._inlets.append(bridge._keep(own))
+            receivers = [
+                bridge._keep(OwnReceiver(Station(base), address, gnss))
+                for base, address in [(config, receiver), *further]
+            ]
+            bridge._inlets.extend(receivers)
             bridge._add_outlets(config, config.rate_hz, config.serial_rate_hz)
-            bridge._finished = lambda: until_end and own.ended
+            bridge._finished = lambda: until_end and all(each.ended for each in receivers)
 
         return cls(FreshnessCheck(max_delay_s=math.inf, max_rate_hz=math.inf), equip)
 

@@ -11,19 +11,23 @@ from typing import Annotated, Any, Literal, get_args, get_type_hints
 
 import msgspec
 
-from bridge.config import BaseConfig, RoverConfig
+from bridge.config import BaseConfig, RoverConfig, further_base
 from bridge.station import Station
 from orbcore.errors import InputError
 from orbcore.files.toml import convert, read_toml
 from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.commands.receiver import ReceiverOptions
 from orbnav.commands.vehicle import AutopilotKind, VehicleOptions
+from orbnav.config_radios import MAX_RADIOS, FurtherRadio, RadioTable, check_radio_table
 from orbnav.display.options import DisplayOptions
-from receiver.radios.config import FLAGS, RadioConfig
+from orbnav.display.words import printable
+from receiver.radios.config import FLAGS, RadioConfig, check_distinct
 from receiver.settings import Settings
 
 AUTOPILOT_RATE_HZ = 5.0  # ArduPilot refuses less, and PX4 is better for it.
-_ONLY_FOR_FILES = "altimeter", "gnss", "imu", "imu_units", "imu_delay", "smooth"
+_FIRST = "radio1"  # What the navfilter's flags call the first radio.
+_SENSOR_FILES = "altimeter", "gnss", "imu", "odometer", "airspeed"
+_ONLY_FOR_FILES = *_SENSOR_FILES, "imu_units", "imu_delay", "column", "smooth", "base_position_sigma"
 
 
 class _Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -56,6 +60,12 @@ class Config:
     logs: Logs
     messages: Messages
     display: DisplayOptions
+    further_radios: tuple[FurtherRadio, ...] = ()
+
+    @property
+    def all_radios(self) -> dict[str, RadioConfig]:
+        """By name. The first has none."""
+        return {"": self.radio} | {each.name: each.radio for each in self.further_radios}
 
 
 def _mirror(options: type, leave_out: Collection[str] = ()) -> Any:
@@ -78,13 +88,15 @@ def _file(role: str, **tables: Any) -> Any:
         "display": _mirror(DisplayOptions),
     }
     fields: list[Any] = [("role", Literal["rover", "base"], role), ("version", Literal[1], 1)]
-    fields += [("radio", RadioConfig)]
+    fields += [("radio", RadioConfig | None, None), ("radios", dict[str, Any], {})]
     fields += [(name, table, table()) for name, table in tables.items()]
     return msgspec.defstruct(role, fields, bases=(_Table,), frozen=True, kw_only=True)
 
 
 FILES = {
-    "rover": _file("rover", navfilter=_mirror(NavfilterOptions, _ONLY_FOR_FILES), bridge=RoverConfig),
+    "rover": _file(
+        "rover", navfilter=_mirror(NavfilterOptions, (*_ONLY_FOR_FILES, "radio")), bridge=RoverConfig
+    ),
     "base": _file("base", bridge=BaseConfig),
 }
 
@@ -105,18 +117,25 @@ def load_config(path: Path) -> Config:
     if document.get("role") == "base" and "navfilter" in document:
         raise InputError(f'{path}: a base runs no navfilter; delete [navfilter], or set role = "rover"')
     try:
+        _refuse_sensor_files(document.get("navfilter"))
         file = convert(path, _as_typed(document, kind), kind, locate)
+        tables = _radio_tables(path, file)
         config = Config(
             path=path,
             role=file.role,
-            radio=file.radio,
+            radio=file.radio or tables[_FIRST].radio,
             receiver=ReceiverOptions(**msgspec.structs.asdict(file.receiver)),
-            navfilter=_navfilter(file, document) if file.role == "rover" else None,
+            navfilter=_navfilter(file, document, tables) if file.role == "rover" else None,
             vehicle=VehicleOptions(**msgspec.structs.asdict(file.vehicle)),
             bridge=file.bridge,
             logs=msgspec.structs.replace(file.logs, folder=locate(Path, file.logs.folder)),
             messages=file.messages,
             display=DisplayOptions(**msgspec.structs.asdict(file.display)),
+            further_radios=tuple(
+                FurtherRadio(name, table.radio, table.position, table.publish)
+                for name, table in tables.items()
+                if name != _FIRST
+            ),
         )
         _check(config)
     except InputError as error:
@@ -150,8 +169,43 @@ def _as_typed(value: Any, kind: Any) -> Any:
     return value
 
 
-def _navfilter(file: Any, document: dict[str, Any]) -> NavfilterOptions:
+def _refuse_sensor_files(table: object) -> None:
+    if isinstance(table, dict) and (keys := [key for key in _SENSOR_FILES if key in table]):
+        raise InputError(
+            f"{keys[0]} is a file, which a live run cannot read; name the sensor in mavlink_sensors of"
+            " [vehicle], or publish it at one of the sensors of [messages]"
+        )
+
+
+def _radio_tables(path: Path, file: Any) -> dict[str, RadioTable]:
+    """Without [radio], the first of them is the first radio."""
+    if not (file.radio or file.radios):
+        raise InputError("Give `radio`, a table with a device")
+    if len(file.radios) + bool(file.radio) > MAX_RADIOS:
+        raise InputError(f"there are over {MAX_RADIOS} radios; leave some out")
+    tables: dict[str, RadioTable] = {}
+    for name, keys in file.radios.items():
+        if not isinstance(keys, dict):
+            raise InputError("[radios] holds a table for each radio; head each one [radios.NAME]")
+        first = not (file.radio or tables)
+        try:
+            table = convert(path, _as_typed(keys, RadioTable), RadioTable)
+            check_radio_table(name, table, file.role, first)
+        except InputError as error:
+            raise InputError(
+                f"in [radios.{printable(name)}]: {str(error).removeprefix(f'{path}: ')}"
+            ) from None
+        tables[_FIRST if first else name] = table
+    return tables
+
+
+def _navfilter(file: Any, document: dict[str, Any], radios: dict[str, RadioTable]) -> NavfilterOptions:
     values = msgspec.structs.asdict(file.navfilter)
+    values["radio"] = tuple(
+        f"{name}:{key}={value}"
+        for name, table in radios.items()
+        for key, value in table.navfilter_keys.items()
+    )
     if file.vehicle.autopilot and "solution_rate" not in document.get("navfilter", {}):
         values["solution_rate"] = AUTOPILOT_RATE_HZ
     return NavfilterOptions(**values)
@@ -160,6 +214,7 @@ def _navfilter(file: Any, document: dict[str, Any]) -> NavfilterOptions:
 def _check(config: Config) -> None:
     """What no single table can know. Each process checks the rest as it starts."""
     vehicle, bridge = config.vehicle, config.bridge
+    check_distinct(config.all_radios)
     if config.navfilter:
         config.navfilter.settings()
         if (
@@ -183,5 +238,7 @@ def _check(config: Config) -> None:
                 "the base's antenna has no position; give position = [LAT, LON, HEIGHT] in [bridge]"
             )
         Station(bridge)  # It checks the name and the position.
+        for each in config.further_radios:
+            Station(further_base(bridge, each.name, each.position))
         if bridge.moving and not ("gnss" in vehicle.sensors or config.messages.sensors):
             raise InputError("a moving base has no GNSS to follow; give mavlink, nmea or gpsd in [vehicle]")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bridge.config import BaseConfig, Peer, RelayConfig, RoverConfig
+from bridge.config import BaseConfig, Peer, RelayConfig, RoverConfig, further_base
 from orbcore.errors import InputError
 from orbnav.flag_values import parse_site
 from orbnav.options import splice
@@ -100,8 +100,18 @@ def base(
         typer.Option(metavar="N", min=0, help="Wait for N of them, lose nothing, and end with the receiver."),
     ] = 0,
     quiet: _Quiet = False,
+    others: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="RADIO=ADDRESS", help="Further radios. Each is a base named NAME-RADIO."),
+    ] = None,
+    radio_position: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="RADIO=LAT,LON,HEIGHT", help="A further radio's antenna, if it stands elsewhere."
+        ),
+    ] = None,
 ) -> None:
-    """At a base: send its receiver's observables and ephemerides to any number of rovers."""
+    """At a base: send its receivers' observables and ephemerides to any number of rovers."""
     from bridge.service import Bridge
 
     config = BaseConfig(
@@ -117,9 +127,8 @@ def base(
         raise InputError("the packets have nowhere to go; give --listen, --connect or --serial")
     if subscribers and not publish:
         raise InputError("--subscribers has nothing to wait on; add --publish ADDRESS")
-    _serve(
-        lambda: Bridge.base(config, receiver, gnss, until_end=subscribers > 0), publish, quiet, subscribers
-    )
+    further = _further_bases(config, receiver, others or [], radio_position or [])
+    _serve(lambda: Bridge.base(config, receiver, gnss, subscribers > 0, further), publish, quiet, subscribers)
 
 
 @bridge.command()
@@ -163,6 +172,24 @@ def relay(
     _serve(lambda: Bridge.relay(config), publish, quiet)
 
 
+def _further_bases(
+    config: BaseConfig, first: str, receivers: list[str], positions: list[str]
+) -> list[tuple[BaseConfig, str]]:
+    addresses: dict[str, str] = {}
+    for text in receivers:
+        radio, _, address = text.partition("=")
+        if not (radio and address) or radio in addresses or address in (first, *addresses.values()):
+            raise InputError(f"{text} is no further radio; give each a name and an address, as RADIO=ADDRESS")
+        addresses[radio] = address
+    places = {}
+    for text in positions:
+        radio, _, place = text.partition("=")
+        if radio not in addresses:
+            raise InputError(f"--radio-position {text} names no further radio; give RADIO=LAT,LON,HEIGHT")
+        places[radio] = parse_site(place, "--radio-position", "LAT,LON,HEIGHT")
+    return [(further_base(config, radio, places.get(radio)), address) for radio, address in addresses.items()]
+
+
 def _fields(links: _Shared) -> dict[str, Any]:
     return {
         name: tuple(map(Peer.parse, value)) if name.endswith("connect") else value
@@ -176,7 +203,7 @@ def _serve(make: Callable[[], "Bridge"], publish: str | None, quiet: bool, subsc
     from orbcore.messages.transport import Publisher
     from orbnav.interrupt import INTERRUPTED_STATUS, stop_on_interrupt
 
-    commentary = StatusLog()
+    status_log = StatusLog()
     with stop_on_interrupt() as stop, ExitStack() as stack:
         service = stack.enter_context(make())
         publisher = stack.enter_context(Publisher(publish, subscribers, stop=stop)) if publish else None
@@ -184,7 +211,7 @@ def _serve(make: Callable[[], "Bridge"], publish: str | None, quiet: bool, subsc
             if publisher:
                 publisher.send(message)
             if isinstance(message, BridgeStatus) and not quiet:
-                for line in commentary.lines(message):
+                for line in status_log.lines(message):
                     print(line, file=sys.stderr)
         if not quiet:
             print(*summary(service.status()), sep="\n")

@@ -22,9 +22,8 @@ def run(
 
     loaded = load_config(config)
     if check:
-        print(
-            f"{config} describes a {loaded.role} on {loaded.radio.device}, with logs in {loaded.logs.folder}."
-        )
+        devices = " and ".join(radio.device for radio in loaded.all_radios.values())
+        print(f"{config} describes a {loaded.role} on {devices}, with logs in {loaded.logs.folder}.")
         return
     given = {name: value for name, value in asdict(display).items() if value != getattr(DisplayOptions, name)}
     with stop_on_interrupt() as stop:

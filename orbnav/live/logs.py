@@ -15,6 +15,7 @@ from navfilter.outputs.run_files import FILES as NAVFILTER_FILES
 from orbcore.errors import InputError
 from orbcore.files.log_file import SEGMENT_NAME
 from orbcore.files.receiver_log import RECEIVER_FILES
+from orbcore.files.run_folder import RADIOS_FOLDER
 
 CONFIG_COPY = "config.toml"  # Also marks a folder as one that may be pruned.
 LATEST = "latest"
@@ -28,6 +29,7 @@ class _Log(NamedTuple):
     written_ns: float
     path: Path
     size_bytes: int
+    folder: Path  # The numbered one.
 
 
 class LogStore:
@@ -62,7 +64,7 @@ class LogStore:
     def __exit__(self, *_: object) -> None:
         os.close(self._lock)
 
-    def new_folder(self) -> Path | None:
+    def new_folder(self, latest: bool = True) -> Path | None:
         """None if nothing can be written, in which case it is better to navigate without a log."""
         number = max(map(_number, self.root.glob("*")), default=0) + 1
         folder = self.root / f"{number:04d}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}"
@@ -75,12 +77,13 @@ class LogStore:
         except OSError as error:
             self._say(f"cannot log to {self.root}: {error.strerror}; the run goes on without a log")
             return None
-        self._point_at(folder)
+        if latest:
+            self._point_at(folder)
         return folder
 
     def discard(self, folder: Path) -> None:
         """Of a run that could not start, which systemd may try every few seconds for days."""
-        for path in filter(_is_log, list(folder.glob("*"))):
+        for path in _logs_in(folder):
             path.unlink()
 
     def prune(self, in_use: Collection[Path | None]) -> None:
@@ -88,16 +91,12 @@ class LogStore:
         logs = sorted(self._logs())
         excess_bytes = sum(log.size_bytes for log in logs) - self._budget_bytes
         # A run's segments go first, and then the rest of it at once, so that what is left can be read.
-        newest = {log.path.parent: log.written_ns for log in logs}
-        logs.sort(
-            key=lambda log: (log.written_ns, 0) if _is_segment(log.path) else (newest[log.path.parent], 1)
-        )
+        newest = {log.folder: log.written_ns for log in logs}
+        logs.sort(key=lambda log: (log.written_ns, 0) if _is_segment(log.path) else (newest[log.folder], 1))
         emptying = None
-        for _, path, size_bytes in logs:
-            if (excess_bytes > 0 or path.parent == emptying) and (
-                _is_segment(path) or path.parent not in in_use
-            ):
-                emptying = None if _is_segment(path) else path.parent
+        for _, path, size_bytes, folder in logs:
+            if (excess_bytes > 0 or folder == emptying) and (_is_segment(path) or folder not in in_use):
+                emptying = None if _is_segment(path) else folder
                 excess_bytes -= size_bytes
                 with suppress(OSError):
                     path.unlink()
@@ -115,19 +114,22 @@ class LogStore:
 
     def _logs(self) -> Iterator[_Log]:
         """The clock may have been set back, so each file counts as older than the next of its log."""
-        next_ns: dict[str, float] = {}
+        next_ns: dict[Path, float] = {}
         for folder in reversed(self._folders()):
             # By name, solution.csv comes after its segments.
-            for path in sorted(filter(_is_log, folder.glob("*")), reverse=True):
+            for path in sorted(_logs_in(folder), reverse=True):
                 with suppress(OSError):  # It has just been rotated.
-                    name, status = _log_name(path), path.stat()
+                    name, status = path.relative_to(folder).with_name(_log_name(path)), path.stat()
                     next_ns[name] = min(status.st_mtime_ns, next_ns.get(name, math.inf) - 1)
-                    yield _Log(next_ns[name], path, status.st_size)
+                    yield _Log(next_ns[name], path, status.st_size, folder)
 
     def _remove_empty(self, in_use: Collection[Path | None]) -> None:
-        for folder in self._folders():
+        for folder in (each for each in self._folders() if each not in in_use):
+            for path in (*folder.glob(f"{RADIOS_FOLDER}/*"), folder / RADIOS_FOLDER):
+                with suppress(OSError):  # One that is not empty stays.
+                    path.rmdir()
             with suppress(OSError):
-                if folder not in in_use and [path.name for path in folder.iterdir()] == [CONFIG_COPY]:
+                if [path.name for path in folder.iterdir()] == [CONFIG_COPY]:
                     (folder / CONFIG_COPY).unlink()
                     folder.rmdir()
         if not (self.root / LATEST).exists():
@@ -140,6 +142,14 @@ class LogStore:
                 link.unlink()
             if folder:
                 link.symlink_to(folder.name)
+
+
+def radio_folder(folder: Path, radio: str) -> Path:
+    return folder / RADIOS_FOLDER / radio if radio else folder
+
+
+def _logs_in(folder: Path) -> list[Path]:
+    return list(filter(_is_log, (*folder.glob("*"), *folder.glob(f"{RADIOS_FOLDER}/*/*"))))
 
 
 def _is_segment(path: Path) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from bridge.config import BaseConfig, base_arguments, rover_arguments
+from bridge.config import BaseConfig, base_arguments, further_arguments, rover_arguments
 from orbcore.messages.navigation import Solution
 from orbcore.messages.transport import complete_address
 from orbnav.commands.navfilter import NavfilterOptions
@@ -19,7 +19,10 @@ _SPEED_CHANGE_MPS = 20.0
 
 
 class Processes:
-    """`addresses` has, for each process that the configuration calls for, where it publishes."""
+    """`addresses` has, for each process that the configuration calls for, where it publishes.
+
+    `radios` has the name of the radio for each of them that is a receiver.
+    """
 
     def __init__(self, config: Config, private_address: Callable[[str], str]) -> None:
         self._config = config
@@ -36,20 +39,31 @@ class Processes:
             for name in needed
             if needed[name]
         }
+        self.radios = {"receiver": ""}
+        self._further: dict[str, str] = {}  # The address of each further radio.
+        for number, each in enumerate(config.further_radios, 2):
+            process = f"receiver of radio {each.name}"
+            address = complete_address(each.publish or private_address(f"receiver-{number}"))
+            self.radios[process], self.addresses[process], self._further[each.name] = (
+                each.name,
+                address,
+                address,
+            )
         self._sensors = [self.addresses["vehicle"]] if vehicle.sensors else []
         self._sensors += map(complete_address, messages.sensors)
 
-    def receiver(self, folder: Path | None) -> list[object]:
+    def receiver(self, folder: Path | None, radio: str = "") -> list[object]:
         config = self._config
-        argv: list[object] = ["receiver", *radio_argv(config.radio), *to_argv(config.receiver)]
-        argv += ["--publish", self.addresses["receiver"], "--quiet"]
+        argv: list[object] = ["receiver", *radio_argv(config.all_radios[radio]), *to_argv(config.receiver)]
+        argv += ["--publish", self._further[radio] if radio else self.addresses["receiver"], "--quiet"]
         if folder:
             argv += ["--out", folder, *(["--record", folder / RECORDING_NAME] * config.logs.record)]
         return argv
 
     def navfilter(self, folder: Path | None, options: NavfilterOptions) -> list[object]:
-        argv: list[object] = ["navfilter", self.addresses["receiver"], "--live", *to_argv(options)]
-        argv += ["--publish", self.addresses["navfilter"], "--quiet"]
+        argv: list[object] = ["navfilter", self.addresses["receiver"]]
+        argv += [f"{name}={address}" for name, address in self._further.items()]
+        argv += ["--live", *to_argv(options), "--publish", self.addresses["navfilter"], "--quiet"]
         argv += [part for address in self._sensors for part in ("--sensors", address)]
         argv += ["--bridge", self.addresses["bridge"]] if "bridge" in self.addresses else []
         return argv + (["--out", folder] if folder else [])
@@ -65,9 +79,10 @@ class Processes:
         if not isinstance(bridge, BaseConfig):
             return [*rover_arguments(bridge, publish, folder=folder)]
         gnss = self._sensors[0] if self._sensors else None
-        return [
-            *base_arguments(bridge, self.addresses["receiver"], gnss=gnss, publish=publish, folder=folder)
-        ]
+        argv = base_arguments(bridge, self.addresses["receiver"], gnss=gnss, publish=publish, folder=folder)
+        for each in self._config.further_radios:
+            argv += further_arguments(each.name, self._further[each.name], each.position)
+        return [*argv]
 
 
 def resumed(options: NavfilterOptions, last: Solution, age_s: float) -> NavfilterOptions:

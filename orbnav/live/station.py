@@ -8,8 +8,9 @@ from threading import Event
 
 from bridge.config import BaseConfig
 from orbcore.files.log_file import SEGMENT_VARIABLE
+from orbcore.files.receiver_log import HEADER_FILE
 from orbcore.host_clock import HostClock, system_offset_ns
-from orbcore.messages.base import Message
+from orbcore.messages.base import Heartbeat, Message, topic_of
 from orbcore.messages.navigation import Outcome, Solution
 from orbcore.messages.transport import MessageError, Subscriber, poll
 from orbcore.orbits.element_cache import cached_elements_path, staleness
@@ -17,16 +18,15 @@ from orbcore.timescale import NS_PER_S
 from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.config import Config, in_keys
 from orbnav.display.live import Display
-from orbnav.live.logs import LogStore
-from orbnav.live.processes import Processes, resumed
-from orbnav.live.restarts import HUNG_S, Restarts
+from orbnav.live.logs import LogStore, radio_folder
+from orbnav.live.processes import RECORDING_NAME, Processes, resumed
+from orbnav.live.restarts import Restarts
 from orbnav.live.site import interim_site
 from orbnav.supervisor import ChildError, Supervisor, orbnav_argv
 
 _TICK_S = 0.1
 _PRUNE_INTERVAL_S = 10.0
 _LAST_MESSAGE_S = 0.5
-_LOGGERS = "receiver", "navfilter"
 _NOTABLE_STEP_S = 0.1
 
 
@@ -72,9 +72,9 @@ class _Station:
     ) -> None:
         self._processes, self._options = processes, options
         self._supervisor, self._logs, self._display = supervisor, logs, display
-        self._restarts = {
-            name: Restarts(speaks=name in ("receiver", "bridge")) for name in processes.addresses
-        }
+        self._restarts = {name: Restarts(speaks=name != "vehicle") for name in processes.addresses}
+        self._hung: set[str] = set()  # Killed, but not yet gone.
+        self._unstartable: set[str] = set()  # Receivers whose radios have never opened.
         self._folders: dict[str, Path | None] = {}
         self._last_fix: tuple[Solution, float] | None = None  # With when it came.
         self._outcome: Outcome | None = None
@@ -83,9 +83,8 @@ class _Station:
     def run(self, stop: Event) -> Outcome | None:
         with ExitStack() as stack:
             names = {
-                stack.enter_context(Subscriber[Message](address, self._display.kinds)): name
+                stack.enter_context(self._subscribe(name, address)): name
                 for name, address in self._processes.addresses.items()
-                if name != "vehicle"
             }
             prune_s = 0.0
             while not stop.is_set():
@@ -104,13 +103,20 @@ class _Station:
                 pass
         return self._outcome
 
+    def _subscribe(self, name: str, address: str) -> Subscriber[Message]:
+        if name == "vehicle":  # Its sensors' messages are many, and none is shown.
+            return Subscriber(address, [Heartbeat], prefix=topic_of(Heartbeat))
+        return Subscriber(address, self._display.kinds)
+
     def _listen(self, names: dict[Subscriber[Message], str], timeout_s: float) -> bool:
         ready = poll(list(names), timeout_s)
         for subscriber in ready:
-            self._restarts[names[subscriber]].heard(time.monotonic())
+            name = names[subscriber]
+            self._restarts[name].heard(time.monotonic())
+            self._unstartable.discard(name)
             with suppress(MessageError):
                 message = subscriber.receive()
-                self._display.take(message)
+                self._display.take(message, self._processes.radios.get(name, ""))
                 if isinstance(message, Solution) and message.trusted:
                     self._last_fix = message, time.monotonic()
                 elif isinstance(message, Outcome):
@@ -122,8 +128,8 @@ class _Station:
         due = [
             name for name, each in self._restarts.items() if each.due_s is not None and each.due_s <= now_s
         ]
-        if loggers := [name for name in due if name in _LOGGERS]:
-            folder = self._logs.new_folder()
+        if loggers := list(filter(self._needs_folder, due)):
+            folder = self._logs.new_folder(latest=not all(map(self._processes.radios.get, loggers)))
             self._folders |= dict.fromkeys(loggers, folder)
             if folder:
                 self._display.say(f"logging the {' and the '.join(loggers)} to {folder}")
@@ -132,14 +138,25 @@ class _Station:
             self._restarts[name].started(now_s)
             self._supervisor.start(name, orbnav_argv(*self._arguments(name)), environment=environment)
 
+    def _needs_folder(self, name: str) -> bool:
+        """A radio that is away is tried every few seconds, and keeps the folder that it has yet to use."""
+        if name not in self._processes.radios:
+            return name == "navfilter"
+        folder = self._receiver_folder(name)
+        return folder is None or (folder / HEADER_FILE).exists() or any(folder.glob(f"{RECORDING_NAME}*"))
+
+    def _receiver_folder(self, name: str) -> Path | None:
+        folder = self._folders.get(name)
+        return folder and radio_folder(folder, self._processes.radios[name])
+
     def _arguments(self, name: str) -> list[object]:
         if name == "navfilter" and (options := self._options):
             self._outcome = None
             if self._last_fix:
                 options = resumed(options, self._last_fix[0], time.monotonic() - self._last_fix[1])
             return self._processes.navfilter(self._folders[name], options)
-        if name == "receiver":
-            return self._processes.receiver(self._folders[name])
+        if name in self._processes.radios:
+            return self._processes.receiver(self._receiver_folder(name), self._processes.radios[name])
         return self._processes.vehicle() if name == "vehicle" else self._processes.bridge()
 
     def _watch(self, name: str) -> None:
@@ -147,17 +164,19 @@ class _Station:
         if restarts.due_s is not None:
             return
         if child.running:
-            if not restarts.hangs(now_s):
-                return
-            self._display.say(f"the {name} has been silent for {HUNG_S:g} s")
-            child.process.kill()
-            restarts.heard(now_s)
+            if restarts.hangs(now_s) and name not in self._hung:
+                self._display.say(f"the {name} has been silent for {restarts.patience_s:g} s")
+                self._hung.add(name)
+                child.process.kill()
             return
+        self._hung.discard(name)
         failure = child.failure()
         if failure and not failure.killed and restarts.never_worked(now_s):
-            self._abandon()
-            raise ChildError(f"the {name} cannot start: {in_keys(str(failure))}", failure.status)
-        cause = f"the {name} ended" if failure is None else str(failure)
+            self._unstartable.add(name)
+            if name not in self._processes.radios or self._unstartable >= set(self._processes.radios):
+                self._abandon()
+                raise ChildError(f"the {name} cannot start: {in_keys(str(failure))}", failure.status)
+        cause = f"the {name} ended" if failure is None else in_keys(str(failure))
         self._display.say(f"{cause}; starting the {name} again in {restarts.ended(now_s):g} s")
 
     def _abandon(self) -> None:

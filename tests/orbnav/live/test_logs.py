@@ -69,6 +69,16 @@ def test_the_oldest_go_first_though_the_clock_was_set_back(store):
     assert not earlier.exists() and names(later) == set(after_the_step)
 
 
+def test_a_further_radios_logs_are_within_the_budget_and_go_with_their_run(store):
+    earlier, current = store.new_folder(), store.new_folder()
+    for first_s, folder in enumerate([earlier, current]):
+        (radio := folder / "radios" / "iridium").mkdir(parents=True)
+        fill(folder, ["receiver.json"], 10 * first_s)
+        fill(radio, ["receiver.json", "observables.jsonl"], 10 * first_s)
+    store.prune([current])
+    assert not earlier.exists() and names(radio) == {"receiver.json", "observables.jsonl"}
+
+
 def test_a_site_that_was_saved_before_a_reboot_is_not_resumed(tmp_path):
     (tmp_path / "site-of-boot-earlier.json").write_text("{}")
     assert not interim_site(tmp_path, print).exists() and not any(tmp_path.iterdir())
@@ -89,12 +99,15 @@ def test_restarts_slow_down_until_the_process_has_settled():
     assert waits_s == [0.5, 1, 2, 4, 8, 10, 10, 0.5]
 
 
-def test_only_a_process_that_has_spoken_can_hang():
+def test_a_process_that_hangs_before_it_speaks_gets_longer_next_time_as_it_may_be_compiling():
     restarts = Restarts(speaks=True)
-    restarts.started(0)
-    assert not restarts.hangs(10 * HUNG_S)  # It may be compiling.
-    restarts.heard(1000)
-    assert not restarts.hangs(1000 + HUNG_S) and restarts.hangs(1001 + HUNG_S)
+    for started_s, patience_s in ((0, HUNG_S), (1000, 2 * HUNG_S)):
+        restarts.started(started_s)
+        assert not restarts.hangs(started_s + patience_s) and restarts.hangs(started_s + patience_s + 1)
+        restarts.ended(started_s + patience_s + 1)
+    restarts.started(2000)
+    restarts.heard(3000)
+    assert not restarts.hangs(3000 + HUNG_S) and restarts.hangs(3001 + HUNG_S)
 
 
 def test_a_vehicles_next_navfilter_starts_from_its_last_fix():
