@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from orbcore.arrays import Floats, Ints
+from orbcore.arrays import Bools, Floats, Ints
 from orbcore.constants import SPEED_OF_LIGHT_MPS
 from orbcore.messages.receiver import (
     EPOCH_INTERVAL_NS,
@@ -27,6 +27,9 @@ _BATCH_S = 60
 _BATCHES_PER_SCREENING = 10
 _EPOCH_S = EPOCH_INTERVAL_NS / NS_PER_S
 _EPHEMERIS_END_S = (EPHEMERIS_SLOT + 2) / SLOTS_PER_FRAME
+_MIN_CN0_DBHZ = 30.0  # Outdoors, a weaker carrier is out of lock.
+_S4_WINDOW_S = 4
+_S4_SCATTER = 0.15  # The relative error of an index that is measured over some twenty fades.
 _RMS_BANDWIDTH_HZ = SYMBOL_RATE_HZ * np.sqrt(1 / 12 + ROLL_OFF**2 * (1 / 4 - 2 / np.pi**2))
 
 
@@ -71,6 +74,12 @@ def measurement_sigmas(cn0_dbhz: Floats, settings: Measurements) -> Floats:
     return sigmas
 
 
+def _runs(flags: Bools) -> list[Ints]:
+    """The indices of each unbroken run of true flags."""
+    indices = np.flatnonzero(flags)
+    return np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1) if len(indices) else []
+
+
 class _Tracker:
     """Follows one satellite from batch to batch while it is near."""
 
@@ -78,6 +87,8 @@ class _Tracker:
         self._path, self._arcs = path, arcs
         self._settings, self._noisy = scenario.measurements, scenario.effects.noise
         self._random = path.station.seed.random("noise", path.satellite.name, batch)
+        self._floor_dbhz = _MIN_CN0_DBHZ if path.station.antenna else -np.inf
+        self._s4_random = path.station.seed.random("s4", path.satellite.name, batch)
         self._window = round(PSEUDORANGE_CORRELATION_S * self._settings.rate_hz)
         self._timing_noise = {
             frequency_hz: self._random.standard_normal(self._window)
@@ -97,16 +108,15 @@ class _Tracker:
         )
         instants_ns, places = np.unique(edges_ns.ravel(), return_inverse=True)
         counted_s, places = instants_ns / NS_PER_S, places.reshape(3, -1)
-        heard = np.flatnonzero(np.isfinite(self._path.cn0_dbhz(counted_s)[places[1]]))
-        for run in np.split(heard, np.flatnonzero(np.diff(heard) > 1) + 1) if len(heard) else []:
+        for run in _runs(self._path.cn0_dbhz(counted_s)[places[1]] > self._floor_dbhz):
             if time_ns[run[0]] != self._next_ns:
                 self._open_arcs.clear()
                 self._latest_ephemeris_s = 0
             self._next_ns = time_ns[run[-1]] + NS_PER_S // self._settings.rate_hz
             for frequency_hz in self._path.satellite.frequencies_hz:
                 measured = self._measure(frequency_hz, time_ns[run], counted_s, places[:, run])
-                for index, observable in enumerate(measured, run[0]):
-                    observables[index].append(observable)
+                for index, observable in measured:
+                    observables[run[index]].append(observable)
             if self._path.satellite.broadcasts:
                 delay_s = self._path.delay_s(frequency_hz, counted_s)[places[1, run]]
                 for index, ephemeris in self._hear_ephemerides(time_ns[run], delay_s):
@@ -114,21 +124,33 @@ class _Tracker:
 
     def _measure(
         self, frequency_hz: int, time_ns: Ints, counted_s: Floats, places: Ints
-    ) -> Iterator[Observable]:
+    ) -> Iterator[tuple[int, Observable]]:
+        """Those epochs at which the carrier is in lock, each with its index."""
         before, phase, after = self._path.phase_cycles(frequency_hz, counted_s)[places]
-        cn0_dbhz = self._path.cn0_dbhz(counted_s)[places[1]]
-        if frequency_hz not in self._open_arcs:
-            self._open_arcs[frequency_hz] = next(self._arcs), -np.rint(2 * phase[0]) / 2
-        arc, ambiguity_cycles = self._open_arcs[frequency_hz]
+        fading = self._path.fading(frequency_hz, counted_s)
+        cn0_dbhz = self._path.faded_cn0_dbhz(frequency_hz, counted_s)[places[1]]
+        locked = ~fading.deep[places].any(axis=0) & (cn0_dbhz > self._floor_dbhz)
+        arcs, ambiguities_cycles = self._follow_arcs(frequency_hz, locked, phase)
         pseudorange_m = self._path.delay_s(frequency_hz, counted_s)[places[1]] % 1.0 * SPEED_OF_LIGHT_MPS
         sigmas = measurement_sigmas(cn0_dbhz, self._settings)
-        values = np.array([(before - after) / _EPOCH_S, phase + ambiguity_cycles, pseudorange_m])
+        values = np.array([(before - after) / _EPOCH_S, phase + ambiguities_cycles, pseudorange_m])
         values += sigmas * self._unit_noise(frequency_hz, len(time_ns)) * self._noisy
         values[2] %= SPEED_OF_LIGHT_MPS
+        s4 = [None] * len(time_ns) if fading.s4 is None else self._measured_s4(fading.s4[places[1]]).tolist()
         with_phase, with_range = self._settings.phase, self._settings.pseudorange
-        rows = zip(time_ns.tolist(), cn0_dbhz.tolist(), values.T.tolist(), sigmas.T.tolist(), strict=True)
-        for epoch_ns, cn0, value, sigma in rows:
-            yield Observable(
+        rows = list(
+            zip(
+                time_ns.tolist(),
+                arcs.tolist(),
+                cn0_dbhz.tolist(),
+                values.T.tolist(),
+                sigmas.T.tolist(),
+                strict=True,
+            )
+        )
+        for index in np.flatnonzero(locked).tolist():
+            epoch_ns, arc, cn0, value, sigma = rows[index]
+            observable = Observable(
                 time_ns=epoch_ns,
                 frequency_hz=frequency_hz,
                 satellite=self._path.satellite.name,
@@ -140,7 +162,26 @@ class _Tracker:
                 pseudorange_m=value[2] if with_range else None,
                 pseudorange_sigma_m=sigma[2] if with_range else None,
                 cn0_dbhz=cn0,
+                s4=s4[index],
             )
+            yield index, observable
+
+    def _follow_arcs(self, frequency_hz: int, locked: Bools, phase_cycles: Floats) -> tuple[Ints, Floats]:
+        """Each epoch's arc and that arc's ambiguity. A new one begins wherever lock is gained."""
+        arcs, ambiguities_cycles = np.zeros(len(locked), int), np.zeros(len(locked))
+        for run in _runs(locked):
+            if run[0] or frequency_hz not in self._open_arcs:
+                self._open_arcs[frequency_hz] = next(self._arcs), -np.rint(2 * phase_cycles[run[0]]) / 2
+            arcs[run], ambiguities_cycles[run] = self._open_arcs[frequency_hz]
+        if not locked[-1]:
+            self._open_arcs.pop(frequency_hz, None)
+        return arcs, ambiguities_cycles
+
+    def _measured_s4(self, s4: Floats) -> Floats:
+        """Its error holds for the few seconds over which a receiver measures it."""
+        held = _S4_WINDOW_S * self._settings.rate_hz
+        errors = np.repeat(self._s4_random.normal(0, _S4_SCATTER, len(s4) // held + 1), held)
+        return s4 * np.exp(errors[: len(s4)] * self._noisy)
 
     def _unit_noise(self, frequency_hz: int, length: int) -> Floats:
         """White for Doppler and phase. A moving sum gives the pseudorange its stated correlation."""

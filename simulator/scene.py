@@ -28,7 +28,8 @@ from orbcore.timescale import NS_PER_S, parse_time_ns, to_ns
 from simulator.downlink import OrbcommDownlink, QpskDownlink
 from simulator.interference import DcSpike, Spur, WeatherSatellite
 from simulator.observables import simulate_epochs
-from simulator.scenario import Clock, ElementFile, Interference, Scenario, Site
+from simulator.outdoors.antenna import Antenna
+from simulator.scenario import CALM, Clock, ElementFile, Interference, Scenario, Site
 from simulator.sensors import altitudes, gnss_fixes, gnss_ranges, imu_samples
 from simulator.waveform import DEFAULT_START_TIME_NS, Capture, Carrier, Interferer, Symbols
 from simulator.world.clocks import TrueClock
@@ -61,6 +62,9 @@ class Scene:
             transmitter.elements.satellite: Satellite(transmitter, scenario, self.start_ns, self.duration_s)
             for transmitter in transmitters(scenario.constellations, self.start_ns, self._origin_ecef_m)
         }
+        for burn in scenario.outdoors.manoeuvres:
+            if burn.satellite not in self.satellites:
+                raise InputError(f"no satellite is named {burn.satellite}; correct its manoeuvre")
 
     def seconds(self, time_ns: ArrayLike) -> Floats:
         """True Unix nanoseconds as seconds from the start, which is what the truth takes."""
@@ -191,8 +195,12 @@ class Scene:
                 self.start_ns, self.duration_s, site.vehicle == "air"
             )
         settings = site.clock if self.scenario.effects.receiver_clocks else Clock("ideal")
-        clock = TrueClock.from_settings(settings, self.duration_s, seed.child("clock"))
-        return Station(name, index > 0, site, self.start_ns, self.duration_s, trajectory, clock, seed)
+        outdoors = self.scenario.outdoors
+        clock = TrueClock.from_settings(settings, self.duration_s, seed.child("clock"), outdoors)
+        antenna = None if outdoors == CALM else Antenna(outdoors, trajectory, site.vehicle == "air", seed)
+        return Station(
+            name, index > 0, site, self.start_ns, self.duration_s, trajectory, clock, seed, antenna
+        )
 
     def _carrier(self, path: SignalPath, frequency_hz: int) -> Carrier:
         satellite = path.satellite
@@ -203,7 +211,9 @@ class Scene:
             channels_hz = tuple(sorted(_ORBCOMM_CHANNELS_HZ.intersection(satellite.frequencies_hz)))
             symbols = OrbcommDownlink(satellite.name, frequency_hz, ephemeris, channels_hz, seed)
         delay_s, phase_cycles = partial(path.delay_s, frequency_hz), partial(path.phase_cycles, frequency_hz)
-        return Carrier(frequency_hz, symbols, delay_s, phase_cycles, path.cn0_dbhz)
+        return Carrier(
+            frequency_hz, symbols, delay_s, phase_cycles, partial(path.faded_cn0_dbhz, frequency_hz)
+        )
 
 
 def _interferer(settings: Interference) -> Interferer:

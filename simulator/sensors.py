@@ -37,7 +37,9 @@ def sample_times(station: Station, rate_hz: float) -> Iterator[tuple[list[int], 
 
 def imu_grade(imu: Imu) -> ImuGrade:
     usual = asdict(IMU_GRADES[imu.grade])
-    return ImuGrade(**usual | {name: getattr(imu, name) for name in usual if getattr(imu, name) is not None})
+    return ImuGrade(
+        **usual | {name: getattr(imu, name) for name in usual if getattr(imu, name, None) is not None}
+    )
 
 
 def imu_biases(station: Station, imu: Imu) -> Floats:

@@ -1,11 +1,18 @@
 """`orbnav simulate`: a scenario file in; observables or IQ, sensor files and truth out."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from orbcore.errors import InputError
+
+
+class Preset(StrEnum):
+    CALM = "calm"
+    OUTDOOR = "outdoor"
+    STORM = "storm"
 
 
 def simulate(
@@ -21,6 +28,7 @@ def simulate(
         bool, typer.Option("--show", help="Only print the file, as a start for your own.")
     ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run's files.")] = False,
+    outdoors: Annotated[Preset | None, typer.Option(help="Use these sizes in place of the file's.")] = None,
 ) -> None:
     """Simulate a scenario: observables or IQ, sensor files, elements and the truth."""
     from msgspec.structs import replace
@@ -29,6 +37,7 @@ def simulate(
     from orbcore.timescale import format_time
     from simulator.files.outputs import station_folder, write_scene
     from simulator.files.scenarios import EXAMPLES, read_scenario
+    from simulator.scenario import PRESETS
     from simulator.scene import Scene
 
     path = scenario if scenario.is_file() else EXAMPLES.get(str(scenario), scenario)
@@ -40,6 +49,8 @@ def simulate(
     settings = read_scenario(path)
     if seed is not None:
         settings = replace(settings, seed=seed)
+    if outdoors is not None:
+        settings = replace(settings, outdoors=PRESETS[outdoors])
     if iq is not None:
         settings = replace(settings, output="iq" if iq else "observables")
     scene, folder = Scene(settings), out or Path("runs", path.stem)

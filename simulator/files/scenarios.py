@@ -1,18 +1,20 @@
 """Reads scenario files, and finds the examples that come with the package."""
 
 from pathlib import Path
+from typing import Any
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
+from orbcore.errors import InputError
 from orbcore.files.toml import convert, read_toml
-from simulator.scenario import ElementFile, Scenario, Site
+from simulator.scenario import PRESETS, ElementFile, Scenario, Site
 
 EXAMPLES = {path.stem: path for path in sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))}
 
 
 def read_scenario(path: Path) -> Scenario:
     """Paths in the file are relative to its folder."""
-    scenario: Scenario = convert(path, read_toml(path), Scenario)
+    scenario: Scenario = convert(path, _with_preset(path, read_toml(path)), Scenario)
 
     def located(name: str) -> str:
         return str(path.parent / Path(name).expanduser())
@@ -29,3 +31,13 @@ def read_scenario(path: Path) -> Scenario:
             for each in scenario.constellations
         ),
     )
+
+
+def _with_preset(path: Path, document: dict[str, Any]) -> dict[str, Any]:
+    """`outdoors` is a preset's name, or a table whose `preset` gives the sizes that it leaves out."""
+    given = document.get("outdoors", {})
+    sizes = dict(given) if isinstance(given, dict) else {"preset": given}
+    preset = sizes.pop("preset", "calm")
+    if not isinstance(preset, str) or preset not in PRESETS:
+        raise InputError(f"{path}: outdoors has no preset {preset!r}; use {', '.join(PRESETS)}")
+    return document | {"outdoors": asdict(PRESETS[preset]) | sizes}

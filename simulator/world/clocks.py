@@ -7,7 +7,8 @@ import numpy as np
 from orbcore.arrays import Floats
 from orbcore.clocks import OSCILLATORS, Oscillator
 from orbcore.constants import SPEED_OF_LIGHT_MPS
-from simulator.scenario import Clock, SatelliteErrors
+from simulator.outdoors.thermal import Thermal, receiver_thermal
+from simulator.scenario import CALM, Clock, Outdoors, SatelliteErrors
 from simulator.world.seeds import Seed
 
 IDEAL = Oscillator(0.0, 0.0)
@@ -29,23 +30,32 @@ def oscillator_of(settings: Clock) -> Oscillator:
 
 
 class TrueClock:
-    """An offset, a rate, and white and random-walk frequency noise.
+    """An offset, a rate, white and random-walk frequency noise, and outdoors the effect of temperature.
 
     The noise is drawn once a minute for the whole run. The path between two such points is drawn when it is
     needed, and bent by its conditional mean to meet them, which leaves its statistics as they should be.
     """
 
     def __init__(
-        self, offset_s: float, ppm: float, oscillator: Oscillator, duration_s: float, seed: Seed
+        self,
+        offset_s: float,
+        ppm: float,
+        oscillator: Oscillator,
+        duration_s: float,
+        seed: Seed,
+        thermal: Thermal | None = None,
     ) -> None:
         self.offset_s, self.ppm, self.oscillator = offset_s, ppm, oscillator
         self._span_count = int(duration_s * 1.01 / _SPAN_S) + 3  # From one span before the start.
-        self._seed = seed
+        self._seed, self._thermal = seed, thermal
         self._spans: dict[int, Floats] = {}
 
     @classmethod
-    def from_settings(cls, settings: Clock, duration_s: float, seed: Seed) -> "TrueClock":
-        return cls(settings.time_error_s, settings.ppm, oscillator_of(settings), duration_s, seed)
+    def from_settings(
+        cls, settings: Clock, duration_s: float, seed: Seed, outdoors: Outdoors = CALM
+    ) -> "TrueClock":
+        thermal = receiver_thermal(settings, outdoors, seed)
+        return cls(settings.time_error_s, settings.ppm, oscillator_of(settings), duration_s, seed, thermal)
 
     def error_s(self, time_s: Floats) -> Floats:
         """What the clock reads, minus the true time."""
@@ -65,6 +75,10 @@ class TrueClock:
         self._spans.clear()
 
     def _wander_m(self, time_s: Floats) -> Floats:
+        thermal_m = self._thermal.gained_s(time_s) * SPEED_OF_LIGHT_MPS if self._thermal else 0.0
+        return self._noise_m(time_s) + thermal_m
+
+    def _noise_m(self, time_s: Floats) -> Floats:
         wander_m = np.zeros(time_s.shape)
         if self.oscillator == IDEAL:
             return wander_m

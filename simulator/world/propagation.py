@@ -1,20 +1,27 @@
 """The one model of a signal's path, from which both observables and IQ are made."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from orbcore.arrays import Floats
+from orbcore.arrays import Bools, Floats
 from orbcore.atmosphere import ionosphere_m_per_tecu, pierce_ionosphere, troposphere_delay_m
 from orbcore.constants import EARTH_RATE_RADPS, SPEED_OF_LIGHT_MPS
 from orbcore.frames import azimuth_elevation_deg, enu_from_ecef, geodetic_from_ecef, turn_frame
+from simulator.outdoors.antenna import Incidence
+from simulator.outdoors.ionosphere import Crossing, IonosphericStructure
 from simulator.scenario import Effects, Scenario
 from simulator.world.satellite import Satellite
+from simulator.world.seeds import Seed
 from simulator.world.station import Station, outside
 
 _SCREEN_STEP_S = 10.0
 _SCREEN_MARGIN_DEG = 12.0  # More than a satellite climbs in half a step.
+# A carrier loop slips where the signal all but cancels, since its phase then swings by half a cycle at once.
+_DEEP_FADE_DB = -15.0
+_MAX_SWING_RAD = 2 * np.pi / 3
 
 
 def light_path(
@@ -41,6 +48,18 @@ class Arrival(NamedTuple):
     lag_s: Floats  # Light time, troposphere, and what the two clocks have gained since the start.
     slant_tecu: Floats
     cn0_dbhz: Floats  # Minus infinity while it is not heard.
+    crossing: Crossing | None = None  # These two only outdoors.
+    incidence: Incidence | None = None
+
+
+class Fading(NamedTuple):
+    """What scintillation, echoes and the antenna do to one carrier."""
+
+    gain_db: Floats
+    phase_cycles: Floats
+    delay_s: Floats
+    deep: Bools  # Where a receiver would lose count of the cycles.
+    s4: Floats | None
 
 
 class SignalPath:
@@ -53,6 +72,7 @@ class SignalPath:
         self._scenario = scenario
         self._origin_ecef_m = origin_ecef_m  # Where the ionosphere is described.
         self._latest: tuple[Floats, Arrival] | None = None
+        self._fadings: dict[int, Fading] = {}  # By frequency, at the latest instants.
 
     def may_be_heard(self, from_s: float, until_s: float) -> bool:
         """A cheap test that errs towards yes."""
@@ -65,17 +85,28 @@ class SignalPath:
 
     def forget(self) -> None:
         """Free what was kept for speed, since thousands of satellites may pass in a long run."""
-        self._latest = None
+        self._latest, self._fadings = None, {}
         self.satellite.clock.forget()
 
     def cn0_dbhz(self, counted_s: Floats) -> Floats:
+        """Before fading, and so the same for all of its carriers."""
         return self._arrival(counted_s).cn0_dbhz
+
+    def faded_cn0_dbhz(self, frequency_hz: int, counted_s: Floats) -> Floats:
+        return self.cn0_dbhz(counted_s) + self.fading(frequency_hz, counted_s).gain_db
+
+    def fading(self, frequency_hz: int, counted_s: Floats) -> Fading:
+        arrival = self._arrival(counted_s)
+        if frequency_hz not in self._fadings:
+            self._fadings[frequency_hz] = self._fade(arrival, frequency_hz)
+        return self._fadings[frequency_hz]
 
     def delay_s(self, frequency_hz: int, counted_s: Floats) -> Floats:
         """The station's clock, minus the satellite's when it sent the symbols now arriving."""
         arrival = self._arrival(counted_s)
         offset_s = self.station.clock.offset_s - self.satellite.clock.offset_s
-        return offset_s + arrival.lag_s + _ionosphere_s(arrival, frequency_hz)
+        echoes_s = self.fading(frequency_hz, counted_s).delay_s
+        return offset_s + arrival.lag_s + _ionosphere_s(arrival, frequency_hz) + echoes_s
 
     def phase_cycles(self, frequency_hz: int, counted_s: Floats) -> Floats:
         """Each end adds a constant of its own, which double differences remove."""
@@ -83,12 +114,14 @@ class SignalPath:
         constant = self.station.seed.random("phase").random()
         constant += self.satellite.seed.random("phase", frequency_hz).random()
         path_cycles = frequency_hz * (arrival.lag_s - _ionosphere_s(arrival, frequency_hz))
+        path_cycles += self.fading(frequency_hz, counted_s).phase_cycles
         return constant + path_cycles - self.satellite.carrier_offset_hz(frequency_hz) * arrival.sent_s
 
     def _arrival(self, counted_s: Floats) -> Arrival:
         """Every carrier asks about the same instants in turn, so the latest answer is kept."""
         if self._latest is None or not np.array_equal(self._latest[0], counted_s):
             self._latest = np.array(counted_s), self._trace(np.atleast_1d(counted_s))
+            self._fadings = {}
         return self._latest[1]
 
     def _trace(self, counted_s: Floats) -> Arrival:
@@ -109,25 +142,57 @@ class SignalPath:
         overhead_m = np.linalg.norm(sender_ecef_m, axis=-1) - np.linalg.norm(antenna_ecef_m, axis=-1)
         heard = sine_elevation >= np.sin(np.radians(link.mask_deg))
         heard &= outside(self.station.site.outages_s, time_s)
-        return Arrival(
-            sent_s,
-            path_m / SPEED_OF_LIGHT_MPS + gained_s,
-            self._slant_tecu(antenna_ecef_m, direction) * effects.ionosphere,
-            np.where(heard, link.zenith_cn0_dbhz + 20 * np.log10(overhead_m / range_m), -np.inf),
-        )
+        cn0_dbhz = np.where(heard, link.zenith_cn0_dbhz + 20 * np.log10(overhead_m / range_m), -np.inf)
+        crossing = self._cross_ionosphere(time_s, antenna_ecef_m, direction, range_m)
+        slant_tecu = self._slant_tecu(crossing) * effects.ionosphere
+        lag_s = path_m / SPEED_OF_LIGHT_MPS + gained_s
+        if self.station.antenna is None:
+            return Arrival(sent_s, lag_s, slant_tecu, cn0_dbhz)
+        incidence = self.station.antenna.incidence(time_s, direction)
+        cn0_dbhz[heard] += self.station.antenna.gain_db(incidence)[heard]
+        slant_tecu += crossing.obliquity * self._structure.waves_tecu(crossing)
+        return Arrival(sent_s, lag_s, slant_tecu, cn0_dbhz, crossing, incidence)
 
-    def _slant_tecu(self, antenna_ecef_m: Floats, direction: Floats) -> Floats:
-        shell = self._scenario.ionosphere
-        radius_m = (
-            np.linalg.norm(self._origin_ecef_m) - geodetic_from_ecef(self._origin_ecef_m)[2] + shell.height_m
-        )
+    def _cross_ionosphere(
+        self, time_s: Floats, antenna_ecef_m: Floats, direction: Floats, range_m: Floats
+    ) -> Crossing:
+        ground_m = np.linalg.norm(self._origin_ecef_m) - geodetic_from_ecef(self._origin_ecef_m)[2]
+        radius_m = ground_m + self._scenario.ionosphere.height_m
         point_ecef_m, obliquity = pierce_ionosphere(antenna_ecef_m, direction, radius_m)
+        below_m = np.linalg.norm(point_ecef_m - antenna_ecef_m, axis=-1)
+        return Crossing(time_s, point_ecef_m, obliquity, below_m * np.maximum(1 - below_m / range_m, 0.0))
+
+    def _slant_tecu(self, crossing: Crossing) -> Floats:
+        shell = self._scenario.ionosphere
         east, north, _ = enu_from_ecef(self._origin_ecef_m)
         gradient_tecu_per_m = (
             shell.east_tecu_per_1000_km * east + shell.north_tecu_per_1000_km * north
         ) / 1e6
-        vertical_tecu = shell.vertical_tecu + (point_ecef_m - self._origin_ecef_m) @ gradient_tecu_per_m
-        return obliquity * np.maximum(vertical_tecu, 0.0)
+        vertical_tecu = (
+            shell.vertical_tecu + (crossing.point_ecef_m - self._origin_ecef_m) @ gradient_tecu_per_m
+        )
+        return crossing.obliquity * np.maximum(vertical_tecu, 0.0)
+
+    @cached_property
+    def _structure(self) -> IonosphericStructure:
+        """The same for every path, since it is drawn from the scenario's seed alone."""
+        seed = Seed((self._scenario.seed,)).child("ionosphere")
+        return IonosphericStructure(self._scenario.outdoors, self._origin_ecef_m, seed)
+
+    def _fade(self, arrival: Arrival, frequency_hz: int) -> Fading:
+        antenna, nothing = self.station.antenna, np.zeros_like(arrival.sent_s)
+        if antenna is None or arrival.crossing is None or arrival.incidence is None:
+            return Fading(nothing, nothing, nothing, nothing.astype(bool), None)
+        echoes = antenna.echoes(arrival.incidence, frequency_hz)
+        factors, s4 = [echoes.factor], None
+        phase_cycles = antenna.phase_cycles(arrival.incidence, frequency_hz)
+        if self._scenario.outdoors.s4:
+            diffraction, refraction_cycles, s4 = self._structure.scintillation(arrival.crossing, frequency_hz)
+            factors.append(diffraction)
+            phase_cycles += refraction_cycles
+        gain_db, swings_rad = np.nan_to_num(20 * np.log10(np.abs(factors)).sum(axis=0)), np.angle(factors)
+        deep = (gain_db < _DEEP_FADE_DB) | (np.abs(swings_rad) > _MAX_SWING_RAD).any(axis=0)
+        return Fading(gain_db, phase_cycles - swings_rad.sum(axis=0) / (2 * np.pi), echoes.delay_s, deep, s4)
 
 
 def _ionosphere_s(arrival: Arrival, frequency_hz: int) -> Floats:

@@ -11,7 +11,9 @@ from orbcore.clocks import SATELLITE_OSCILLATOR
 from orbcore.constants import EARTH_GM_M3PS2
 from orbcore.orbcomm.packets import POSITION_STEP_M, VELOCITY_STEP_MPS, EphemerisPacket
 from orbcore.orbits.elements import Elements
-from orbcore.timescale import NS_PER_S
+from orbcore.timescale import NS_PER_S, to_ns
+from simulator.outdoors.orbits import Perturbation, dated, element_sigmas_rac_m
+from simulator.outdoors.thermal import satellite_thermal
 from simulator.scenario import Scenario
 from simulator.world.clocks import IDEAL, TrueClock, customised
 from simulator.world.constellations import Transmitter
@@ -22,7 +24,7 @@ _STENCIL_SLOPE = np.array([1, -8, 0, 8, -1]) / 12
 
 
 class Satellite:
-    """Its true position is SGP4's, which has J2 to J4 and drag. Times are true seconds from the start."""
+    """Its true position is SGP4's, perturbed outdoors. Times are true seconds from the start."""
 
     def __init__(
         self, transmitter: Transmitter, scenario: Scenario, start_ns: int, duration_s: float
@@ -31,10 +33,19 @@ class Satellite:
         self.name = self.elements.satellite
         self.seed = Seed((scenario.seed,)).child("satellite", self.name)
         self._effects, self._errors = scenario.effects, scenario.satellite_errors
-        self._start_ns, self._duration_s = start_ns, duration_s
+        self._start_ns, self._duration_s, self._outdoors = start_ns, duration_s, scenario.outdoors
 
     def position_ecef_m(self, time_s: ArrayLike) -> Floats:
-        return self.elements.states_ecef(self._start_ns, time_s)[:, :3]
+        states = self.elements.states_ecef(self._start_ns, time_s)
+        if self._perturbation is None:
+            return states[:, :3]
+        return self._perturbation.position_ecef_m(np.atleast_1d(time_s), states)
+
+    @cached_property
+    def _perturbation(self) -> Perturbation | None:
+        force_mps2 = self._outdoors.orbit_force_mps2
+        burns = [burn for burn in self._outdoors.manoeuvres if burn.satellite == self.name]
+        return Perturbation(self.elements, force_mps2, burns, self.seed) if force_mps2 or burns else None
 
     def states_ecef(self, time_s: ArrayLike) -> Floats:
         """Position and its derivative, (n, 6). SGP4's own velocity misses that by centimetres a second."""
@@ -48,7 +59,8 @@ class Satellite:
         sigmas = self._errors.clock_sigma_s, self._errors.clock_sigma_ppm
         offset_s, ppm = self.seed.random("clock").normal(0, sigmas)
         oscillator = customised(SATELLITE_OSCILLATOR, self._errors)
-        return TrueClock(offset_s, ppm, oscillator, self._duration_s, self.seed.child("wander"))
+        thermal = satellite_thermal(self._outdoors, self.seed)
+        return TrueClock(offset_s, ppm, oscillator, self._duration_s, self.seed.child("wander"), thermal)
 
     def carrier_offset_hz(self, frequency_hz: int) -> float:
         sigma_hz = self._errors.carrier_sigma_hz * self._effects.carrier_offsets
@@ -75,12 +87,20 @@ class Satellite:
         ]
 
     def published_elements(self) -> Elements:
-        """A neighbouring orbit: a steady lead or lag, and radial and cross-track errors that turn with it."""
-        true = self.elements
+        """With errors of the sizes that the scenario gives, or of those measured at the elements' age."""
+        age_days = self._outdoors.element_age_days
         if not self._effects.element_errors:
-            return true
+            return self.elements
+        if age_days is None:
+            return self._neighbour(np.array(self._errors.element_sigma_rac_m))
+        epoch_ns = self._start_ns - to_ns(age_days * 86_400)
+        return dated(self._neighbour(element_sigmas_rac_m(age_days)), epoch_ns, self._start_ns)
+
+    def _neighbour(self, sigmas_rac_m: Floats) -> Elements:
+        """An orbit with a steady lead or lag, and radial and cross-track errors that turn with it."""
+        true = self.elements
         radius_m = np.cbrt(EARTH_GM_M3PS2 / (true.mean_motion_revs_per_day * 2 * np.pi / 86_400) ** 2)
-        sigmas_rad = np.array(self._errors.element_sigma_rac_m)[[0, 0, 1, 2, 2]] / radius_m
+        sigmas_rad = sigmas_rac_m[[0, 0, 1, 2, 2]] / radius_m
         radial_x, radial_y, along, tilt, swing = self.seed.random("elements").normal(0, sigmas_rad)
         inclination = np.radians(true.inclination_deg)
         node = swing / max(np.sin(inclination), 0.1)

@@ -7,6 +7,7 @@ import numpy as np
 from orbcore.arrays import Bools, Floats, Vector, as_vector
 from orbcore.frames import geodetic_from_ecef
 from orbcore.timescale import to_ns
+from simulator.outdoors.antenna import Antenna
 from simulator.scenario import Site, Span
 from simulator.world.clocks import TrueClock
 from simulator.world.seeds import Seed
@@ -23,6 +24,7 @@ class Station:
     trajectory: Trajectory
     clock: TrueClock
     seed: Seed
+    antenna: Antenna | None = None  # Its flaws and surroundings, outdoors.
 
     @property
     def clock_start_ns(self) -> int:

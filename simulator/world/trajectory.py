@@ -51,6 +51,10 @@ class Trajectory:
         angles_deg[..., 2] %= 360
         return angles_deg
 
+    def heading_turns(self, time_s: ArrayLike) -> Floats:
+        """The heading, counting whole turns."""
+        return self._attitude(time_s)[..., 2] / (2 * np.pi)
+
     def ecef_from_vehicle(self, time_s: ArrayLike) -> Floats:
         """Rotations (..., 3, 3) from forward-right-down."""
         ned_from_vehicle = Rotation.from_euler("xyz", self._attitude(time_s)).as_matrix()
