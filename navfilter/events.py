@@ -1,11 +1,13 @@
 """What the filter takes in."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Self
 
 import msgspec
 
-from orbcore.arrays import Vector
+from orbcore.arrays import Floats, Vector
+from orbcore.errors import InputError
 from orbcore.messages.receiver import Ephemeris, Epoch, Observable
 from orbcore.messages.sensors import SensorMessage
 
@@ -46,7 +48,23 @@ class StationEpoch(msgspec.Struct, frozen=True, kw_only=True):
         return self
 
 
-Event = StationEpoch | SensorMessage
+class CustomMeasurement(msgspec.Struct, frozen=True, kw_only=True):
+    """Subclass this, with any fields of your own, for one number that depends on where the antenna is."""
+
+    time_ns: int  # UTC.
+    value: float
+    sigma: float
+
+    def predict(self, position_ecef_m: Floats, velocity_ecef_mps: Floats) -> float:
+        """The value that would be measured, with no noise."""
+        raise NotImplementedError
+
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.value) and 0 < self.sigma < math.inf):
+            raise InputError(f"{self!r} cannot be used; give a finite value, and a sigma above zero")
+
+
+Event = StationEpoch | SensorMessage | CustomMeasurement
 
 
 def in_time_order(streams: Iterable[Iterable[Event]], utc_ns: Callable[[Event], int]) -> Iterator[Event]:

@@ -14,6 +14,7 @@ class Journal:
         self.notices: dict[str, None] = {}  # An ordered set.
         self.satellites: set[str] = set()
         self.stations: set[str] = set()
+        self.gnss_aside_until_ns = 0
         self._flags: dict[str, int] = {}  # Each stands until a time.
         self._residuals: dict[tuple[object, ...], Residual] = {}
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from navfilter.events import Event, in_time_order
+from navfilter.events import CustomMeasurement, Event, in_time_order
 from navfilter.inputs.intake import Intake
 from navfilter.inputs.out_of_sequence import OutOfSequenceBuffer
 from navfilter.kalman.smoother_log import SmootherLog
@@ -12,6 +12,7 @@ from navfilter.navigator import Navigator, Report
 from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.outputs.outcome import outcome_of
 from navfilter.settings import Settings
+from orbcore.messages.base import Message
 from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.navigation import Outcome, Solution
 from orbcore.messages.receiver import Epoch, StreamInfo
@@ -33,13 +34,13 @@ class Pipeline:
         self.navigator = Navigator(settings, self.book, tape)
         self.latest: Solution | None = None
 
-    def run(self, *streams: Iterable[Input]) -> Iterator[Report]:
+    def run(self, *streams: Iterable[Message | CustomMeasurement]) -> Iterator[Report]:
         """Merge streams that are each in time order, and end with a solution from all of their data."""
         for event in in_time_order(map(self._events, streams), self.navigator.utc_ns):
             yield from self._annotated(self.navigator.process(event))
         yield from self._annotated(self.navigator.finish())
 
-    def run_live(self, arrivals: Iterable[Input]) -> Iterator[Report]:
+    def run_live(self, arrivals: Iterable[Message | CustomMeasurement]) -> Iterator[Report]:
         """Take messages in the order that they came, which alone decides the result."""
         rewinder = OutOfSequenceBuffer(self.navigator, self.settings.late_window_s, self.intake.journal)
         for event in self._events(arrivals):
@@ -53,13 +54,16 @@ class Pipeline:
     def outcome(self) -> Outcome:
         return outcome_of(self.settings, self.book, self.intake, self.navigator, self.latest)
 
-    def _events(self, messages: Iterable[Input]) -> Iterator[Event]:
+    def _events(self, messages: Iterable[Message | CustomMeasurement]) -> Iterator[Event]:
+        """Whatever else a receiver publishes is passed over."""
         for message in messages:
             if isinstance(message, StreamInfo | Epoch):
                 yield from self.intake.rover(message)
             elif isinstance(message, BaseEpoch):
                 yield from self.intake.base(message)
-            elif self.intake.admits(message):
+            elif isinstance(message, CustomMeasurement) or (
+                isinstance(message, SensorMessage) and self.intake.admits(message)
+            ):
                 yield message
 
     def _annotated(self, reports: list[Report]) -> Iterator[Report]:

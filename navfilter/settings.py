@@ -53,6 +53,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     imu: ImuGrade = IMU_GRADES["mems"]
     imu_mounting_deg: Vector = (0.0, 0.0, 0.0)  # The IMU's roll, pitch and yaw on the vehicle.
     lever_arm_m: Vector = (0.0, 0.0, 0.0)  # From the IMU to the antenna, in the vehicle's axes.
+    imu_delay_sigma_s: float = 0.1  # Of the IMU's time stamps against GNSS time.
     start_heading_deg: float | None = None
 
     # The receivers.

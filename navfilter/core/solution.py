@@ -54,6 +54,7 @@ def solution_of(stan: "StanFilter", time_ns: int) -> Solution:
         bases=tuple(sorted(bases)),
         trusted=not stan.monitor.doubted,
         flags=stan.journal.flags(time_ns),
+        gnss_set_aside=time_ns < stan.journal.gnss_aside_until_ns,
         **_rover_clock(stan),
     )
     if estimator.tape:

@@ -10,10 +10,11 @@ from navfilter.core.relinearising import feed_back, move_clock_datum
 from navfilter.core.sky import Sky
 from navfilter.core.solution import solution_of
 from navfilter.core.station import Station
-from navfilter.events import ROVER, Event, StationEpoch
+from navfilter.events import ROVER, CustomMeasurement, Event, StationEpoch
 from navfilter.journal import Journal
 from navfilter.kalman.estimator import Block, Estimator, Terms
 from navfilter.kalman.smoother_log import SmootherLog
+from navfilter.models.custom import linearised
 from navfilter.models.path import LocalFrame
 from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.settings import Settings
@@ -21,7 +22,7 @@ from navfilter.states.clock import Clock
 from navfilter.states.inertial import Inertial
 from navfilter.states.vehicle import Vehicle
 from orbcore.arrays import Floats
-from orbcore.messages.navigation import Solution
+from orbcore.messages.navigation import Residual, Solution
 from orbcore.timescale import NS_PER_S
 
 _RELINEARISE_NS = NS_PER_S
@@ -52,7 +53,7 @@ class StanFilter:
         self.locale = LocalFrame.at(vehicle.position_m)
         self.time_offset_guess_s = 0.0  # Where the rover's clock is first taken to be.
         self.solution_due_ns = self._next_solution_ns(vehicle.time_ns)
-        self.latest_input_ns = self._relinearised_ns = vehicle.time_ns
+        self.start_ns = self.latest_input_ns = self._relinearised_ns = vehicle.time_ns
 
     @property
     def time_ns(self) -> int:
@@ -80,6 +81,8 @@ class StanFilter:
         solutions = self.solutions_before(self.utc_ns(event))
         if isinstance(event, StationEpoch):
             self._observe(event)
+        elif isinstance(event, CustomMeasurement):
+            self._take_custom(event)
         else:
             self.aiding.take(event, self.vehicle)
         if self.time_ns - self._relinearised_ns > _RELINEARISE_NS:
@@ -126,6 +129,15 @@ class StanFilter:
         self.locale = feed_back(self.estimator, self.sky, stations, self.vehicle, self.locale, self.settings)
         if stations:
             move_clock_datum(self.estimator, self.sky, stations)
+
+    def _take_custom(self, custom: CustomMeasurement) -> None:
+        self.advance(custom.time_ns)
+        innovation = self.estimator.innovation([linearised(custom, self.vehicle)])
+        (accepted,) = self.estimator.update(innovation, self.settings.gate_sigmas)
+        kind = type(custom).__name__
+        self.journal.record(
+            Residual.of_vehicle(kind, innovation.value[0], innovation.covariance[0, 0], accepted)
+        )
 
     def _observe(self, epoch: StationEpoch) -> None:
         if epoch.station == ROVER and not (self.rover and self.rover.session == epoch.session):

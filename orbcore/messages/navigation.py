@@ -42,6 +42,7 @@ class Solution(Message, frozen=True, kw_only=True, tag="solution"):
     trusted: bool = True  # False while the measurements contradict the solution.
     flags: tuple[str, ...] = ()  # What is set aside at present, and why.
     radios: tuple[RadioClock, ...] = ()  # Given when there are several. The fields above are the first's.
+    gnss_set_aside: bool = False  # Whether GNSS is coming in and is not believed.
 
     @property
     def horizontal_sigma_m(self) -> float:
