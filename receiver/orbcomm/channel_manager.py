@@ -19,7 +19,7 @@ from receiver.timebase import Timebase
 
 _SAME_CARRIER_HZ = 20.0
 _SAME_CLOCK_SYMBOLS = 0.1
-_CROWDED_RATIO, _MAX_CROWDED_SNR = 2.0, 10.0  # A stronger carrier's own distortion may be most of its noise.
+_CROWDED_RATIO, _MAX_CROWDED_SNR = 1.8, 10.0  # A stronger carrier's own distortion may be most of its noise.
 _HARMLESS_RATIO = 0.03  # Of a crossing carrier's power: it moves the phase by 0.005 cycles.
 
 
@@ -85,7 +85,8 @@ class ChannelManager:
             for channel in self.channels
             if channel.state == "locked"
             and (carrier := channel.carrier).snr < _MAX_CROWDED_SNR
-            and carrier.noise_power > _CROWDED_RATIO * self._channelizer.noise_gain * bin_floor(carrier.bin)
+            and carrier.sustained_noise_power
+            > _CROWDED_RATIO * self._channelizer.noise_gain * bin_floor(carrier.bin)
             and sum(
                 abs(each.received_hz - channel.received_hz) < 2 * HALF_BANDWIDTH_HZ for each in self.channels
             )

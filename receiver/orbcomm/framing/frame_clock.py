@@ -83,9 +83,11 @@ class FrameClock:
         before = arc.last
         span_s = (after.time_ns - before.time_ns) / NS_PER_S
         mean_hz = (before.doppler_hz + after.doppler_hz) / 2
-        rate_mps = _drift_mps(arc.marks[0], before) - mean_hz * _wave_m(after)
+        drift_mps, drift_sigma_mps = _drift_mps(arc.marks[0], before)
+        rate_mps = drift_mps - mean_hz * _wave_m(after)
         fall_m = _wrapped_m((before.pseudorange_m or 0) + rate_mps * span_s - (after.pseudorange_m or 0))
         sigma_m = math.hypot(before.pseudorange_sigma_m or 0, after.pseudorange_sigma_m or 0, span_s**3 / 10)
+        sigma_m = math.hypot(sigma_m, drift_sigma_mps * span_s)
         # A turn of the vehicle changes Doppler too, so that is not asked unless the frames have moved.
         by_doppler = _lost_by_doppler(arc, after) if abs(fall_m) > _MOVED_SIGMAS * sigma_m else _NO_IDEA
         counted_s = None
@@ -155,10 +157,12 @@ def _wrapped_m(range_m: float) -> float:
     return math.remainder(range_m, SPEED_OF_LIGHT_MPS)
 
 
-def _drift_mps(first: Observable, last: Observable) -> float:
-    """How fast the symbols part from the carrier, if they clearly do, as when Doppler was removed."""
+def _drift_mps(first: Observable, last: Observable) -> tuple[float, float]:
+    """How fast the symbols part from the carrier, and its sigma, if they clearly do (Doppler removed)."""
     carrier_m = ((last.phase_cycles or 0) - (first.phase_cycles or 0)) * _wave_m(last)
     parted_m = _wrapped_m((last.pseudorange_m or 0) - (first.pseudorange_m or 0) - carrier_m)
-    if abs(parted_m) <= 4 * math.hypot(first.pseudorange_sigma_m or 0, last.pseudorange_sigma_m or 0):
-        return 0.0
-    return parted_m / ((last.time_ns - first.time_ns) / NS_PER_S)
+    sigma_m = math.hypot(first.pseudorange_sigma_m or 0, last.pseudorange_sigma_m or 0)
+    if abs(parted_m) <= _MOVED_SIGMAS * sigma_m:
+        return 0.0, 0.0
+    span_s = (last.time_ns - first.time_ns) / NS_PER_S
+    return parted_m / span_s, sigma_m / span_s

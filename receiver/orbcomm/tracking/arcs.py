@@ -1,5 +1,6 @@
 """Turns a carrier's readings into observables, once its channel is known."""
 
+import math
 from collections.abc import Iterator
 
 from orbcore.constants import SPEED_OF_LIGHT_MPS
@@ -44,7 +45,7 @@ class Arcs:
         ranging: bool,
     ) -> Observable:
         """`ranging` says that `frame_start` has been borne out since the signal last broke."""
-        stretch, epoch, cycles, cycles_sigma, hz, hz_sigma, symbols, symbols_sigma, cn0_dbhz, _, _ = reading
+        stretch, epoch, cycles, cycles_sigma, hz, hz_sigma, symbols, symbols_sigma, cn0_dbhz, *_, s4 = reading
         key = stretch, frequency_hz, frame_start
         if key != self._key or self._satellite not in (None, satellite):
             self._key = key
@@ -76,6 +77,7 @@ class Arcs:
             pseudorange_m=pseudorange_m,
             pseudorange_sigma_m=None if pseudorange_m is None else _rounded(range_sigma_m, 1e2),
             cn0_dbhz=_rounded(cn0_dbhz, 1e2),
+            s4=None if math.isnan(s4) else _rounded(s4, 1e3),
         )
 
     def _begin(self, epoch: int, cycles: float, frequency_hz: int, frame_start: int | None) -> None:

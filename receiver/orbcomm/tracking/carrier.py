@@ -1,5 +1,7 @@
 """One carrier from acquisition to loss: its symbols, and its readings divided into unbroken stretches."""
 
+from typing import Any
+
 import numpy as np
 
 from orbcore.arrays import Samples
@@ -9,11 +11,13 @@ from receiver.orbcomm.acquisition.search import Detection
 from receiver.orbcomm.tracking.demodulator import interpolator
 from receiver.orbcomm.tracking.lock import MAX_WINDOWS, track
 from receiver.orbcomm.tracking.loops import start
-from receiver.orbcomm.tracking.state import NO_EPOCH, READING, Reading
+from receiver.orbcomm.tracking.state import NO_EPOCH, READING, S4_WINDOWS, Reading
 from receiver.settings import Loop, Settings
 from receiver.timebase import Timebase
 
 _MAX_MISSES = 9  # Epochs in a row, after which searching afresh is the better bet.
+_JAMMED_RATIO = 1.5
+_SUSTAINED_WINDOWS = 10
 
 
 class Carrier:
@@ -43,8 +47,16 @@ class Carrier:
 
     @property
     def jammed(self) -> bool:
-        """Whether it was lost to more power in its band, rather than less."""
-        return self.lost and 2 * int(self._state["loud_misses"]) > self.misses
+        """Whether it was lost to more power in its band than the peaks of its own scintillation."""
+        before, during = np.split(self._intensities()["mean"], [-_MAX_MISSES])
+        if not self.lost or len(before) < _SUSTAINED_WINDOWS:
+            return False
+        return bool(np.median(during) > _JAMMED_RATIO * np.quantile(before, 0.9))
+
+    @property
+    def sustained_noise_power(self) -> float:
+        """The least of the last second. Interference raises it, and a fade that upsets the loops does not."""
+        return min(self._intensities()["noise_power"][-_SUSTAINED_WINDOWS:].tolist(), default=0.0)
 
     @property
     def cn0_dbhz(self) -> float:
@@ -92,6 +104,11 @@ class Carrier:
         """The time base has stepped, so the epochs fall elsewhere among the samples."""
         self.interrupt()
         self._align()
+
+    def _intensities(self) -> Any:
+        """The INTENSITY of the latest windows, oldest first."""
+        count = int(self._state["intensity_count"])
+        return self._state["intensities"][np.arange(max(count - S4_WINDOWS, 0), count) % S4_WINDOWS]
 
     def _align(self) -> None:
         """Begin the sums afresh, for the epoch nearest to the start of the next chunk."""

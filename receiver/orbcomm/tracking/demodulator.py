@@ -148,18 +148,19 @@ def _discriminate(work: Floats, count: int, scale: float, qpsk: bool) -> tuple[A
 @vector_kernel
 def _moments(work: Floats, count: int) -> tuple[Any, ...]:
     """The last six sums of SUMS before its origin."""
-    i2 = q2 = lagged = power2 = power_lagged = mixed = _f32(0)
+    i2 = q2 = iq = lagged = power2 = power_lagged = mixed = _f32(0)
     for k in range(count):
         i, q, i_before, q_before = work[0, k + 1], work[1, k + 1], work[0, k], work[1, k]
         power = i * i + q * q
         i2 += i * i
         q2 += q * q
+        iq += i * q
         lagged += i * i_before
         power2 += power * power
         power_lagged += power * (i_before * i_before + q_before * q_before)
         mixed += i * i * q * q
     work[0, 0], work[1, 0] = work[0, count], work[1, count]
-    return i2, q2, lagged, power2, power_lagged, power2 - _f32(8) * mixed
+    return i2, q2, iq, lagged, power2, power_lagged, power2 - _f32(8) * mixed
 
 
 @vector_kernel
@@ -169,7 +170,7 @@ def _close_loops(s: Any, count: int, phase: float) -> None:
     position, period, frequency_hz = timing[0, 0], timing[0, 1], carrier[0, 1]
     symbol_s, middle = period / s.rate_hz, (count - 1) / 2
     error, error2, slope, early, cross, decision2 = _discriminate(s.work, count, s.scale, s.qpsk != 0)
-    i2, q2, lagged, power2, power_lagged, fourth = _moments(s.work, count)
+    i2, q2, iq, lagged, power2, power_lagged, fourth = _moments(s.work, count)
     if power2 + power_lagged < 1e30:  # No overflow.
         # A weak signal's own slope is mostly noise, so it leans on the usual one.
         usual, loudness = s.slope * count, (i2 + q2 + 1e-9) / (s.power * count)
@@ -184,7 +185,8 @@ def _close_loops(s: Any, count: int, phase: float) -> None:
             float(count), w, w * t, w * t * t, w * (s.index + middle - t / symbol_s), w * phase,
             w * phase * t, w * rate_hzps, a * error, a * error * t, a * a * error2, a * early * period,
             a * cross * period, 1.0 * decision2, a * a * i2, a * a * q2, a * a * lagged, a**4 * power2,
-            a**4 * power_lagged, a**4 * fourth,
+            a**4 * power_lagged, a**4 * fourth, 1.0, 0.0 if s.qpsk else a * a * iq * iq / (i2 + 1e-30),
+            a**4 * (1.0 * i2 + q2) ** 2 / count,
         )  # fmt: skip
         for i in range(SUM_COUNT - 1):
             sums[i] += terms[i]

@@ -10,6 +10,7 @@ from orbcore.orbcomm.signal import SYMBOL_RATE_HZ
 from receiver.kernels import folder_kernel
 from receiver.orbcomm.tracking.demodulator import demodulate
 from receiver.orbcomm.tracking.loops import reopen, tune
+from receiver.orbcomm.tracking.scintillation import add_intensity, s4_index
 from receiver.orbcomm.tracking.state import NO_EPOCH, SUM_COUNT, SUMS, WINDOW_SYMBOLS
 from receiver.orbcomm.tracking.windows import (
     is_tone,
@@ -28,6 +29,8 @@ _DOUBTED, _GONE, _SURELY_GONE = 3.0, 9.0, 12.0
 _WEAKEST_LOCK_SIGMAS, _STRONG_LOCK_SIGMAS = 2.2, 6.0
 _STRONG_SNR = 1.0  # From which one window is enough to pull in.
 _MAX_CHANGE = 2.0
+_SCINTILLATION_CHANGE = 5.0
+_MAX_EXCUSED_S4 = 0.3  # Up to here, the widened limits still catch half a cycle anywhere in a window.
 _SVR_GAIN = 0.2
 _LAG_MEMORY = 0.6
 
@@ -49,12 +52,13 @@ def track(
     symbol_count, window_count = demodulate(s, rows, first, length, shift, taps, symbols, windows)
     for sums in windows.reshape(-1).view(SUMS)[:window_count]:
         if sums.symbols > 0.98 * WINDOW_SYMBOLS:  # The first may be short.
+            add_intensity(s, sums)
             if s.epoch in spoilt_epochs:
                 s.stretch += 1
                 s.last.epoch = NO_EPOCH
                 _miss(s, sums)
             elif _in_lock(s, sums) and not is_tone(sums) and _follows(s, sums, readings[count]):
-                s.misses = s.loud_misses = 0
+                s.misses = 0
                 count += 1
             else:
                 _miss(s, sums)
@@ -80,7 +84,10 @@ def _follows(s: Any, sums: Any, reading: Any) -> bool:
     """Measure a window that is in lock, and give whether it follows from the one before."""
     before = s.signal_power
     _adapt(s, sums)
-    if s.last.epoch != NO_EPOCH and not 1 / _MAX_CHANGE < s.signal_power / before < _MAX_CHANGE:
+    reading.s4 = s4_index(s)
+    s4 = 0.0 if math.isnan(reading.s4) else min(reading.s4, _MAX_EXCUSED_S4)
+    max_change = _MAX_CHANGE * (1 + _SCINTILLATION_CHANGE * s4)
+    if s.last.epoch != NO_EPOCH and not 1 / max_change < s.signal_power / before < max_change:
         return False  # The edge of a fade lies within it.
     if not measure(sums, s.signal_power, s.noise_power, reading):
         return False
@@ -89,7 +96,7 @@ def _follows(s: Any, sums: Any, reading: Any) -> bool:
     if s.last.epoch != NO_EPOCH:
         s.timing_lag = _LAG_MEMORY * s.timing_lag + (1 - _LAG_MEMORY) * reading.lag_symbols
         follows = timing_follows(s.last, reading, s.rate_hz / s.timing[0, 1], s.timing_lag)
-        follows &= phase_follows(s.last, reading, s.faded)
+        follows &= phase_follows(s.last, reading, s.faded, s4)
         if not follows:
             s.stretch += 1
             s.timing_lag = 0.0
@@ -122,6 +129,5 @@ def _miss(s: Any, sums: Any) -> None:
     signal, noise = s.signal_power, s.noise_power
     power = (sums.in_phase2 + sums.quadrature2) / sums.symbols
     s.misses += 1
-    s.loud_misses += power > 1.5 * (signal + noise)
     if signal > _STRONG_SNR * noise and noise + 0.8 * signal < power < 1.5 * (signal + noise):
         reopen(s)

@@ -9,6 +9,7 @@ from orbcore.timescale import NS_PER_S
 WINDOW_S = EPOCH_INTERVAL_NS / NS_PER_S
 WINDOW_SYMBOLS = WINDOW_S * SYMBOL_RATE_HZ
 MAX_BATCH_SYMBOLS = 32
+S4_WINDOWS = 40
 
 
 def _fields(kind: type, *names: str) -> list[tuple[str, type]]:
@@ -39,6 +40,9 @@ SUMS = np.dtype(
         "power2",  # |z|^4
         "power_lagged",
         "fourth",  # Re z^4
+        "batches",
+        "misaligned2",  # The part of `quadrature2` that each batch's own phase error explains.
+        "batch_power2",  # As `power2`, with each |z|^2 replaced by the mean of its batch.
         "phase_origin",
     )
 )
@@ -51,10 +55,14 @@ READING = np.dtype(
         *_fields(float, "phase_cycles", "phase_sigma_cycles", "frequency_hz", "frequency_sigma_hz"),
         *_fields(float, "symbols", "symbols_sigma"),  # The index, with fraction, of the symbol arriving.
         *_fields(float, "cn0_dbhz", "rate_hzps", "lag_symbols"),  # The last is the timing loop's.
+        ("s4", float),  # NaN until known.
     ]
 )
-Reading = tuple[int, int, float, float, float, float, float, float, float, float, float]
+Reading = tuple[int, int, float, float, float, float, float, float, float, float, float, float]
 NO_EPOCH = -(2**62)
+
+# Of |z|^2 over one window. `mean_square` is net of noise, and `noise_variance` is what noise leaves in it.
+INTENSITY = np.dtype(_fields(float, "mean", "mean_square", "noise_variance", "noise_power"))
 
 STATE = np.dtype(
     [
@@ -75,12 +83,14 @@ STATE = np.dtype(
         # The levels, and what follows from them.
         *_fields(float, "signal_power", "noise_power", "svr_signal_power", "svr_noise_power", "cn0_dbhz"),
         *_fields(float, "amplitude", "scale", "slope", "decision2", "power", "agility"),
+        ("intensities", INTENSITY, S4_WINDOWS),  # A ring.
+        ("intensity_count", np.int64),
         # Lock.
         ("last", READING),  # The latest window that was in lock.
         ("timing_lag", float),  # The mean of `lag_symbols` over the latest few.
         ("absence", float),  # The log-likelihood ratio that the signal has gone.
         ("faded", np.bool_),
-        *_fields(np.int64, "epoch", "stretch", "misses", "loud_misses", "averaged"),
+        *_fields(np.int64, "epoch", "stretch", "misses", "averaged"),
     ],
     align=True,
 )
