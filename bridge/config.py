@@ -52,6 +52,7 @@ class BaseConfig(Links, frozen=True, kw_only=True):
     moving: bool = False  # Whether the position comes from GNSS fixes instead.
     rate_hz: float = 10.0
     serial_rate_hz: float = 1.0
+    packet_version: int = 2  # The highest that every rover reads.
 
 
 class RoverConfig(Links, frozen=True, kw_only=True):
@@ -70,6 +71,7 @@ class RelayConfig(_Shared, frozen=True, kw_only=True):
     rate_hz: float = 10.0
     serial_rate_hz: float = 1.0
     max_delay_s: float = 5.0
+    packet_version: int = 2
 
     def links(self, side: str) -> Links:
         """Those towards "base" or "rover"."""

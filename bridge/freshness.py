@@ -22,8 +22,8 @@ class _Session:
     accepted_s: float = -math.inf
     latest_ns: int = -1
     sequences: dict[int, int] = field(default_factory=dict)  # The latest of each stream.
-    least_lag_s: float = math.inf
-    least_lag_at_s: float = 0.0
+    min_lag_s: float = math.inf
+    min_lag_at_s: float = 0.0
 
     def missed_before(self, packet: Packet) -> int:
         if packet.stream not in self.sequences and len(self.sequences) >= _MAX_STREAMS:
@@ -35,9 +35,9 @@ class _Session:
     def delay_s(self, packet: Packet, now_s: float) -> float:
         """How much longer it took than the quickest packet, in which the clocks' offset cancels."""
         lag_s = now_s - packet.sent_ms / 1000
-        drifted_s = self.least_lag_s + _FASTEST_DRIFT * (now_s - self.least_lag_at_s)
-        self.least_lag_s, self.least_lag_at_s = min(lag_s, drifted_s), now_s
-        return lag_s - self.least_lag_s
+        drifted_s = self.min_lag_s + _FASTEST_DRIFT * (now_s - self.min_lag_at_s)
+        self.min_lag_s, self.min_lag_at_s = min(lag_s, drifted_s), now_s
+        return lag_s - self.min_lag_s
 
 
 @dataclass
@@ -73,6 +73,12 @@ class FreshnessCheck:
             return False
         self.count(name, "received", link_counts)
         return True
+
+    def latest_ns(self, packet: Packet) -> int:
+        """The time of the latest epoch of its session so far, or -1."""
+        base = self._bases.get(packet.content.base)
+        session = base.sessions.get(packet.content.session) if base else None
+        return session.latest_ns if session else -1
 
     def count(self, name: str | None, verdict: str, link_counts: Counter[str], packets: int = 1) -> None:
         """A name that no authentic packet has borne stays unknown, so that noise cannot invent bases."""

@@ -1,6 +1,7 @@
 """One epoch of one base as bytes, the same on every link. docs/bridge.md gives the layout.
 
 A packet stands alone: nothing in it is a difference from an earlier one, so a loss costs only itself.
+Version 2 ends each observable with optional parts. A packet that has none goes as version 1.
 """
 
 import math
@@ -13,8 +14,9 @@ import msgspec
 from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.receiver import Ephemeris, Epoch, Observable
 
-VERSION = 1
-MAX_PACKET_BYTES = 9216
+VERSION = 2
+VERSIONS = 1, 2
+MAX_PACKET_BYTES = 10_752
 MAX_OBSERVABLES = 64
 MAX_EPHEMERIDES = 32
 MAX_NAME_LENGTH = 32
@@ -23,6 +25,14 @@ BASE_NAME = re.compile(rf"[A-Za-z0-9][A-Za-z0-9_.-]{{0,{MAX_NAME_LENGTH - 1}}}")
 _HEADER = struct.Struct("<BIHIQq3dfqBB")
 _OBSERVABLE = struct.Struct("<QffdfeIdfe")
 _EPHEMERIS = struct.Struct("<qq3d3d")
+# By their bits in the mask that leads them. Single precision holds a position's steps of 4 km exactly.
+_PARTS = {
+    "time_ns": struct.Struct("<q"),
+    "s4": struct.Struct("<e"),
+    "satellite_position_m": struct.Struct("<3f"),
+    "beam_center_m": struct.Struct("<3f"),
+}
+_LENGTH = _MASK = struct.Struct("<B")
 _NO_TIME = -1
 _RADIUS_M = (6.3e6, 6.5e6)  # Of a base, from the Earth's centre.
 _FARTHEST_M = 1e9  # Of a satellite.
@@ -52,8 +62,10 @@ def encode(packet: Packet) -> bytes:
     if len(epoch.observables) > MAX_OBSERVABLES or len(epoch.ephemerides) > MAX_EPHEMERIDES:
         raise Refused("oversized")
     try:
+        parts = [_pack_parts(each, epoch.time_ns) for each in epoch.observables]
+        extended = any(len(each) > _MASK.size for each in parts)
         header = _HEADER.pack(
-            VERSION,
+            2 if extended else 1,
             content.session,
             packet.stream,
             packet.sequence,
@@ -65,8 +77,11 @@ def encode(packet: Packet) -> bytes:
             len(epoch.observables),
             len(epoch.ephemerides),
         )
-        rows = [*map(_pack_observable, epoch.observables), *map(_pack_ephemeris, epoch.ephemerides)]
-        return b"".join([header, _pack_name(content.base), *rows])
+        rows = [
+            _pack_observable(each) + tail * extended
+            for each, tail in zip(epoch.observables, parts, strict=True)
+        ]
+        return b"".join([header, _pack_name(content.base), *rows, *map(_pack_ephemeris, epoch.ephemerides)])
     except (struct.error, OverflowError, UnicodeError):
         raise Refused("malformed", content.base) from None
 
@@ -75,17 +90,17 @@ def decode(data: bytes) -> Packet:
     """Raises Refused for anything but a whole packet of values that a filter can safely be given."""
     if len(data) > MAX_PACKET_BYTES:
         raise Refused("oversized")
-    _require(data and data[0] == VERSION)
+    _require(data and data[0] in VERSIONS)
     reader = _Reader(data)
     fields, name = reader.row(_HEADER)
-    _, session, stream, sequence, sent_ms, time_ns, x, y, z, sigma_m, fix_time_ns, carriers, orbits = fields
-    if carriers > MAX_OBSERVABLES or orbits > MAX_EPHEMERIDES:
+    version, session, stream, sequence, sent_ms, time_ns, x, y, z, sigma_m, fix_time_ns, rows, orbits = fields
+    if rows > MAX_OBSERVABLES or orbits > MAX_EPHEMERIDES:
         raise Refused("oversized")
     _require(BASE_NAME.fullmatch(name) and time_ns >= 0 and fix_time_ns >= _NO_TIME)
     _require(is_on_earth(x, y, z) and _is_sigma(sigma_m))
     epoch = Epoch(
         time_ns=time_ns,
-        observables=tuple(_observable(*reader.row(_OBSERVABLE), time_ns) for _ in range(carriers)),
+        observables=tuple(_read_observable(reader, version, time_ns) for _ in range(rows)),
         ephemerides=tuple(_ephemeris(*reader.row(_EPHEMERIS)) for _ in range(orbits)),
     )
     _require(reader.offset == len(data))
@@ -117,11 +132,14 @@ class _Reader:
         self._data = data
         self.offset = 0
 
+    def fields(self, layout: struct.Struct) -> tuple[Any, ...]:
+        start, self.offset = self.offset, self.offset + layout.size
+        _require(self.offset <= len(self._data))
+        return layout.unpack_from(self._data, start)
+
     def row(self, layout: struct.Struct) -> tuple[tuple[Any, ...], str]:
         """Fixed fields, and the name that follows them."""
-        start = self.offset + layout.size + 1
-        _require(start <= len(self._data))
-        fields, length = layout.unpack_from(self._data, self.offset), self._data[start - 1]
+        fields, (length,), start = self.fields(layout), self.fields(_LENGTH), self.offset
         name, self.offset = self._data[start : start + length].decode("latin-1"), start + length
         _require(len(name) == length <= MAX_NAME_LENGTH and name.isascii() and name.isprintable())
         return fields, name
@@ -149,7 +167,32 @@ def _pack_observable(each: Observable) -> bytes:
     return row + _pack_name(each.satellite or "")
 
 
-def _observable(fields: tuple[Any, ...], satellite: str, time_ns: int) -> Observable:
+def _pack_parts(each: Observable, epoch_ns: int) -> bytes:
+    mask, parts = 0, []
+    for bit, (name, layout) in enumerate(_PARTS.items()):
+        value = getattr(each, name)
+        if value is not None and (name, value) != ("time_ns", epoch_ns):
+            mask |= 1 << bit
+            parts.append(layout.pack(*value) if isinstance(value, tuple) else layout.pack(value))
+    return b"".join([_MASK.pack(mask), *parts])
+
+
+def _read_parts(reader: _Reader, epoch_ns: int) -> dict[str, Any]:
+    (mask,) = reader.fields(_MASK)
+    _require(mask < 1 << len(_PARTS))
+    parts: dict[str, Any] = {}
+    for bit, (name, layout) in enumerate(_PARTS.items()):
+        if mask >> bit & 1:
+            values = reader.fields(layout)
+            parts[name] = values if len(values) > 1 else values[0]
+            _require(name == "time_ns" or all(abs(value) < _FARTHEST_M for value in values))
+    _require(0 <= parts.get("time_ns", epoch_ns) <= epoch_ns and parts.get("s4", 0.0) >= 0)
+    return parts
+
+
+def _read_observable(reader: _Reader, version: int, epoch_ns: int) -> Observable:
+    fields, satellite = reader.row(_OBSERVABLE)
+    parts = {"time_ns": epoch_ns} | (_read_parts(reader, epoch_ns) if version > 1 else {})
     _require(not any(abs(value) > _MAX_VALUE for value in fields))
     values: list[Any] = [None if math.isnan(value) else value for value in fields]
     frequency, doppler, doppler_sigma, phase, phase_sigma, ambiguity, arc, distance, distance_sigma, cn0 = (
@@ -158,7 +201,6 @@ def _observable(fields: tuple[Any, ...], satellite: str, time_ns: int) -> Observ
     _require(frequency > 0 and doppler is not None and _is_sigma(doppler_sigma) and _is_sigma(ambiguity))
     _require((phase is None or _is_sigma(phase_sigma)) and (distance is None or _is_sigma(distance_sigma)))
     return Observable(
-        time_ns=time_ns,
         frequency_hz=frequency,
         satellite=satellite or None,
         doppler_hz=doppler,
@@ -170,6 +212,7 @@ def _observable(fields: tuple[Any, ...], satellite: str, time_ns: int) -> Observ
         pseudorange_m=distance,
         pseudorange_sigma_m=distance_sigma,
         cn0_dbhz=cn0,
+        **parts,
     )
 
 

@@ -9,6 +9,7 @@ from typing import Self, TypeVar
 
 import zmq
 
+from bridge.bursts import as_version_1, own_epochs, since
 from bridge.config import BaseConfig, Links, RelayConfig, RoverConfig
 from bridge.freshness import MAX_BASES, FreshnessCheck
 from bridge.keys import read_serial_key
@@ -16,7 +17,7 @@ from bridge.links.link import Link, Remote
 from bridge.links.own_receiver import OwnReceiver
 from bridge.links.serial_line import SerialLine
 from bridge.links.tcp import Dialler, Listener
-from bridge.packet import Packet, Refused, claimed_base, decode, encode
+from bridge.packet import VERSIONS, Packet, Refused, claimed_base, decode, encode
 from bridge.station import Station
 from bridge.thinning import Thinner
 from orbcore.errors import InputError
@@ -35,12 +36,14 @@ _AnyLink = TypeVar("_AnyLink", bound=Link)
 class _Outlet:
     """A link that sends, at a rate of its own."""
 
-    def __init__(self, link: Remote, rate_hz: float) -> None:
-        self._link = link
+    def __init__(self, link: Remote, rate_hz: float, packet_version: int) -> None:
+        self._link, self._packet_version = link, packet_version
         self._interval_ns = round(NS_PER_S / rate_hz)
         self._thinners: dict[str, Thinner] = {}  # The base that spoke last comes last.
 
     def offer(self, packet: Packet) -> None:
+        if self._packet_version == 1:
+            packet = as_version_1(packet)
         name = packet.content.base
         self._thinners[name] = thinner = self._thinners.pop(name, None) or Thinner(self._interval_ns)
         if len(self._thinners) > MAX_BASES:
@@ -55,13 +58,13 @@ class _Outlet:
 
 
 class Bridge:
-    """Screens the packets that come by its inlets, and offers the good ones to its outlets.
+    """Checks the packets that come by its inlets, and offers the good ones to its outlets.
 
     Make one with `base`, `rover` or `relay`, which raise InputError, and use it in a `with` block.
     """
 
     def __init__(self, screen: FreshnessCheck, equip: Callable[["Bridge"], None]) -> None:
-        self._screen = screen
+        self._freshness = screen
         self._inlets: list[Link] = []
         self._outlets: list[_Outlet] = []
         self._links: list[Link] = []
@@ -92,7 +95,7 @@ class Bridge:
                 for base, address in [(config, receiver), *further]
             ]
             bridge._inlets.extend(receivers)
-            bridge._add_outlets(config, config.rate_hz, config.serial_rate_hz)
+            bridge._add_outlets(config, config)
             bridge._finished = lambda: until_end and all(each.ended for each in receivers)
 
         return cls(FreshnessCheck(max_delay_s=math.inf, max_rate_hz=math.inf), equip)
@@ -100,16 +103,17 @@ class Bridge:
     @classmethod
     def rover(cls, config: RoverConfig) -> Self:
         return cls(
-            _screen(config.max_delay_s), lambda bridge: bridge._inlets.extend(bridge._open(config, False))
+            _freshness_check(config.max_delay_s),
+            lambda bridge: bridge._inlets.extend(bridge._open(config, False)),
         )
 
     @classmethod
     def relay(cls, config: RelayConfig) -> Self:
         def equip(bridge: Bridge) -> None:
             bridge._inlets.extend(bridge._open(config.links("base"), sending=False))
-            bridge._add_outlets(config.links("rover"), config.rate_hz, config.serial_rate_hz)
+            bridge._add_outlets(config.links("rover"), config)
 
-        return cls(_screen(config.max_delay_s), equip)
+        return cls(_freshness_check(config.max_delay_s), equip)
 
     def __enter__(self) -> Self:
         return self
@@ -128,7 +132,8 @@ class Bridge:
                 next_status_s = steady_s() + _STATUS_INTERVAL_S
                 yield self.status()
             for link in self._ready():
-                yield from filter(None, (self._take(link, arrival) for arrival in link.receive()))
+                for arrival in link.receive():
+                    yield from self._take(link, arrival)
         for outlet in self._outlets:
             outlet.flush()
         yield self.status()
@@ -136,7 +141,9 @@ class Bridge:
     def status(self) -> BridgeStatus:
         now_s = steady_s()
         links = tuple(link.status() for link in self._links)
-        return BridgeStatus(uptime_s=now_s - self._started_s, bases=self._screen.status(now_s), links=links)
+        return BridgeStatus(
+            uptime_s=now_s - self._started_s, bases=self._freshness.status(now_s), links=links
+        )
 
     def _ready(self) -> list[Link]:
         poller, owners = zmq.Poller(), {each: link for link in self._inlets for each in link.pollables()}
@@ -146,27 +153,31 @@ class Bridge:
             poller.register(pollable, zmq.POLLIN)
         return list(dict.fromkeys(owners[pollable] for pollable, _ in poller.poll(round(1000 * _TICK_S))))
 
-    def _take(self, link: Link, arrival: bytes | Refused) -> BaseEpoch | None:
+    def _take(self, link: Link, arrival: bytes | Refused) -> list[BaseEpoch]:
         if isinstance(arrival, Refused):
-            self._screen.count(arrival.base, arrival.fault, link.counts)
-            return None
+            self._freshness.count(arrival.base, arrival.fault, link.counts)
+            return []
         try:
             packet = decode(arrival)
         except Refused as refused:
-            self._screen.count(claimed_base(arrival), refused.fault, link.counts)
-            return None
-        if not self._screen.admit(packet, steady_s(), link.counts):
-            return None
+            self._freshness.count(claimed_base(arrival), refused.fault, link.counts)
+            return []
+        packet = since(packet, self._freshness.latest_ns(packet))
+        if not self._freshness.admit(packet, steady_s(), link.counts):
+            return []
         for outlet in self._outlets:
             outlet.offer(packet)
-        return packet.content
+        return own_epochs(packet.content)
 
-    def _add_outlets(self, links: Links, rate_hz: float, serial_rate_hz: float) -> None:
-        for flag, value in (("--rate", rate_hz), ("--serial-rate", serial_rate_hz)):
+    def _add_outlets(self, links: Links, config: BaseConfig | RelayConfig) -> None:
+        if config.packet_version not in VERSIONS:
+            raise InputError(f"--packet-version is {config.packet_version}; give 1 or 2")
+        for flag, value in (("--rate", config.rate_hz), ("--serial-rate", config.serial_rate_hz)):
             if not _RATE_RANGE_HZ[0] <= value <= _RATE_RANGE_HZ[1]:
                 raise InputError(f"{flag} is {value:g}; give {_RATE_RANGE_HZ[0]} to {_RATE_RANGE_HZ[1]:g} Hz")
         for link in self._open(links, sending=True):
-            self._outlets.append(_Outlet(link, serial_rate_hz if isinstance(link, SerialLine) else rate_hz))
+            rate_hz = config.serial_rate_hz if isinstance(link, SerialLine) else config.rate_hz
+            self._outlets.append(_Outlet(link, rate_hz, config.packet_version))
 
     def _open(self, links: Links, sending: bool) -> Iterator[Remote]:
         serial_key = read_serial_key(links.serial_key) if links.serial_key else None
@@ -183,7 +194,7 @@ class Bridge:
         return link
 
 
-def _screen(max_delay_s: float) -> FreshnessCheck:
+def _freshness_check(max_delay_s: float) -> FreshnessCheck:
     if not max_delay_s > 0:
         raise InputError(f"--max-delay is {max_delay_s:g}; give a time in seconds, above zero")
     return FreshnessCheck(max_delay_s)

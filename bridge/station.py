@@ -60,7 +60,7 @@ class Station:
             if self._config.moving:
                 return None
             raise InputError(
-                f"{self._source} does not say where the base is; "
+                f"{self._source} does not say where the base is, with its height; "
                 "give --position LAT,LON,HEIGHT (to replay, --base-position)"
             )
         return BaseEpoch(

@@ -41,6 +41,9 @@ _SerialRate = Annotated[float, _option(_LINKS, "HZ", "Epochs per second over ser
 _MaxDelay = Annotated[
     float, _option(_LINKS, "SECONDS", "Drop a packet that took this much longer than the quickest.")
 ]
+_PacketVersion = Annotated[
+    int, _option(_LINKS, "1|2", "With 1, older rovers can read it, and bursts and S4 are left out.")
+]
 _Publish = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Publish the epochs and the status here.")
 ]
@@ -110,6 +113,7 @@ def base(
             metavar="RADIO=LAT,LON,HEIGHT", help="A further radio's antenna, if it stands elsewhere."
         ),
     ] = None,
+    packet_version: _PacketVersion = _DEFAULT.packet_version,
 ) -> None:
     """At a base: send its receivers' observables and ephemerides to any number of rovers."""
     from bridge.service import Bridge
@@ -121,6 +125,7 @@ def base(
         moving=gnss is not None,
         rate_hz=rate,
         serial_rate_hz=serial_rate,
+        packet_version=packet_version,
         **_fields(links),
     )
     if config.empty and not publish:
@@ -159,11 +164,18 @@ def relay(
     max_delay: _MaxDelay = _DEFAULT.max_delay_s,
     publish: _Publish = None,
     quiet: _Quiet = False,
+    packet_version: _PacketVersion = _DEFAULT.packet_version,
 ) -> None:
     """In between: pass packets from the links named --base-... to those named --rover-..."""
     from bridge.service import Bridge
 
-    config = RelayConfig(rate_hz=rate, serial_rate_hz=serial_rate, max_delay_s=max_delay, **_fields(links))
+    config = RelayConfig(
+        rate_hz=rate,
+        serial_rate_hz=serial_rate,
+        max_delay_s=max_delay,
+        packet_version=packet_version,
+        **_fields(links),
+    )
     for side in ("base", "rover"):
         if config.links(side).empty:
             raise InputError(

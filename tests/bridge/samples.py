@@ -3,6 +3,7 @@
 from bridge.packet import Packet
 from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Ephemeris, Epoch, Observable
+from orbcore.signals import iridium
 
 START_NS = 1_735_732_800 * 10**9
 POSITION = "33.65,-117.84,30"
@@ -10,7 +11,21 @@ POSITION_ECEF_M = (-2482077.0, -4699722.0, 3514212.0)
 CARRIERS = [("FM114", 137_287_500), ("FM114", 137_737_500), ("FM109", 137_250_000), ("FM109", 137_312_500)]
 
 
-def epoch(number, carriers=CARRIERS, ephemerides=0):
+def burst(time_ns):
+    return Observable(
+        time_ns=time_ns,
+        frequency_hz=iridium.RING_ALERT_HZ,
+        satellite="IR038",
+        doppler_hz=-31_000.5,
+        doppler_sigma_hz=4.0,
+        pseudorange_m=iridium.pseudorange_m(time_ns),
+        pseudorange_sigma_m=150.0,
+        cn0_dbhz=56.5,
+        satellite_position_m=(-2_700_000.0, -5_204_000.0, 4_092_000.0),
+    )
+
+
+def epoch(number, carriers=CARRIERS, ephemerides=0, bursts=0):
     time_ns = START_NS + number * EPOCH_INTERVAL_NS
     observables = [
         Observable(
@@ -28,6 +43,7 @@ def epoch(number, carriers=CARRIERS, ephemerides=0):
         )
         for satellite, frequency_hz in carriers
     ]
+    observables += [burst(time_ns - 90_000_001 + each) for each in range(bursts)]
     heard = [
         Ephemeris(
             time_ns=time_ns - 12_345_678 - each,

@@ -7,6 +7,7 @@ from collections import Counter
 import pytest
 from msgspec.structs import replace
 
+from bridge.bursts import is_burst, own_epochs, since
 from bridge.config import BaseConfig
 from bridge.freshness import MAX_BASES, MAX_RATE_HZ, FreshnessCheck
 from bridge.links.framing import Deframer
@@ -118,6 +119,33 @@ def test_thinning_loses_no_ephemeris(full_line):
     assert [each.sent_ms // 100 for each in got] == [0, *early, 50, 54, 55, 60, 70, 78]
 
 
+def bursts_of(contents):
+    return [(each.epoch.time_ns, row) for each in contents for row in each.epoch.observables if is_burst(row)]
+
+
+@pytest.mark.parametrize(("interval_s", "full_line"), [(1, ()), (20, ()), (1, range(8, 45))])
+def test_thinning_loses_no_burst_and_each_gets_back_to_its_own_epoch(interval_s, full_line):
+    thinner = Thinner(interval_s * 10**9)
+    sent = [packet(n, session=n // 55, bursts=2 * (n % 7 == 3)) for n in range(82)]
+    got = [out for n, each in enumerate(sent) for out in thinner.push(each, n not in full_line)]
+    got += thinner.flush()
+    epochs = [own for each in got for own in own_epochs(each.content)]
+    assert bursts_of(epochs) == bursts_of(each.content for each in sent)
+    longest_wait_ns = max(time_ns - row.time_ns for time_ns, row in bursts_of(each.content for each in got))
+    assert full_line or longest_wait_ns < 1.1e9
+    assert sum(not all(map(is_burst, each.epoch.observables)) for each in epochs) <= 4 + 8 // interval_s
+
+
+def test_two_paths_from_one_base_give_each_burst_once(screen):
+    sent, got = [packet(n, bursts=n % 4 == 1) for n in range(31)], []
+    slow, fast = Thinner(10**9), Thinner()
+    for number, each in enumerate(sent):
+        for arrival in slow.push(each) + fast.push(each):
+            arrival = since(arrival, screen.latest_ns(arrival))
+            got += own_epochs(arrival.content) * screen.admit(arrival, number / 10, Counter())
+    assert bursts_of(got) == bursts_of(each.content for each in sent)
+
+
 def test_what_overfills_a_packet_waits_or_is_left_out():
     thinner = Thinner()
     (first,) = thinner.push(packet(0, carriers=[("S", 1)] * 70, ephemerides=MAX_EPHEMERIDES + 3))
@@ -149,7 +177,7 @@ def test_a_moving_base_waits_for_a_fix_and_ignores_a_wild_one():
 @pytest.mark.parametrize(
     ("config", "message"),
     [
-        (BaseConfig(), "roof.cu8 does not say where the base is; give --position"),
+        (BaseConfig(), "roof.cu8 does not say where the base is, with its height; give --position"),
         (BaseConfig(position=(-117.84, 33.65, 30)), "cannot be at -117.84,33.65,30"),
         (BaseConfig(name="my roof"), "cannot name a base"),
         (BaseConfig(position=(0, 0, 0), moving=True), "leave out --position"),

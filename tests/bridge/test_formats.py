@@ -7,13 +7,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from bridge.bursts import as_version_1
 from bridge.links.framing import MAX_FRAME_BYTES, Deframer, frame
 from bridge.packet import MAX_EPHEMERIDES, MAX_OBSERVABLES, MAX_PACKET_BYTES, Refused, decode, encode
 from orbcore.messages.receiver import Observable
 from tests.bridge.rig import spoil
-from tests.bridge.samples import START_NS, packet
+from tests.bridge.samples import CARRIERS, START_NS, burst, packet
 
 KEY = bytes(range(32))
+WRITTEN_BY_258C8DA = bytes.fromhex(
+    "0101000000000007000000bc0200000000000000a7b732c98f161800000080ceef42c10000008092ed51c100000000b2cf4a"
+    "410000003fffffffffffffffff010104726f6f664cd72e080000000000441c450000803e8888287f3cdeb3410000003c0038"
+    "03000000abaaaac6100c974100009643505205464d313134b245fb31c98f16180080fe08c98f16180000000040772bc10000"
+    "000020d653c10000000030c14d419224499224c98a400000000000408fc0000000000070a74005464d313134"
+)
 few = settings(max_examples=50)
 sigmas = st.floats(1e-6, 1e6)
 payloads = st.lists(st.sampled_from(b"\xc0\xdb\xdc\xdd\x00\x01"), max_size=40).map(bytes) | st.binary()
@@ -67,9 +74,9 @@ def test_the_fullest_packet_fits_and_one_more_row_does_not():
     name = "n" * 32
     full = packet(7, name, carriers=[(name, 1)] * MAX_OBSERVABLES, ephemerides=MAX_EPHEMERIDES)
     orbits = tuple(replace(each, satellite=name) for each in full.content.epoch.ephemerides)
-    content = replace(
-        full.content, fix_time_ns=START_NS, epoch=replace(full.content.epoch, ephemerides=orbits)
-    )
+    row = replace(burst(START_NS), satellite=name, s4=0.25, beam_center_m=(4e3, 8e3, 6e6))
+    fullest = replace(full.content.epoch, observables=(row,) * MAX_OBSERVABLES, ephemerides=orbits)
+    content = replace(full.content, fix_time_ns=START_NS, epoch=fullest)
     full = replace(full, content=content)
     assert decode(encode(full)) == full
     with pytest.raises(Refused, match="oversized"):
@@ -82,13 +89,28 @@ def test_version_1_never_changes():
     assert (len(data), zlib.adler32(data)) == (380, 2257677398)
 
 
+def test_the_first_releases_packets_open_and_can_still_be_sent():
+    old = packet(7, carriers=CARRIERS[:1], ephemerides=1)
+    assert decode(WRITTEN_BY_258C8DA) == old
+    (carrier,) = old.content.epoch.observables
+    epoch = replace(old.content.epoch, observables=(replace(carrier, s4=0.25), burst(carrier.time_ns - 5)))
+    new = replace(old, content=replace(old.content, epoch=epoch))
+    assert encode(new)[0] == 2 and decode(encode(new)) == new
+    assert encode(as_version_1(new)) == WRITTEN_BY_258C8DA
+
+
 def test_four_carriers_and_their_ephemerides_at_1_hz_fit_in_9600_baud():
     assert len(frame(encode(packet(0, ephemerides=4)), KEY)) * 10 < 0.7 * 9600
 
 
 def test_a_packet_cut_short_or_grown_or_of_another_version_is_malformed():
-    data = encode(packet(0, ephemerides=1))
-    damaged = [*(data[:length] for length in range(len(data))), data + b"\0", b"\2" + data[1:]]
+    data = encode(packet(0, ephemerides=1, bursts=1))
+    damaged = [
+        *(data[:length] for length in range(len(data))),
+        data + b"\0",
+        b"\1" + data[1:],
+        b"\3" + data[1:],
+    ]
     assert {fault_of(each) for each in damaged} == {"malformed"}
 
 
@@ -100,6 +122,9 @@ def test_a_packet_cut_short_or_grown_or_of_another_version_is_malformed():
         {"doppler_sigma_hz": 0.0},
         {"phase_sigma_cycles": None},
         {"pseudorange_sigma_m": -1.0},
+        {"s4": math.nan},
+        {"time_ns": START_NS + 1},
+        {"satellite_position_m": (math.inf, 0.0, 0.0)},
         {"satellite": "\x1b[2J"},
     ],
 )
@@ -108,7 +133,7 @@ def test_values_that_would_harm_a_filter_are_malformed(change):
 
 
 def test_any_damage_gives_a_refusal_or_a_packet_that_can_be_passed_on():
-    chance, data, passed = random.Random(1), encode(packet(0, ephemerides=1)), 0
+    chance, data, passed = random.Random(1), encode(packet(0, ephemerides=1, bursts=2)), 0
     for _ in range(2000):
         at, noise = chance.randrange(len(data)), chance.choice([chance.randbytes(4), b"\xff" * 8, bytes(8)])
         try:

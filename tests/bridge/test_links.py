@@ -1,7 +1,9 @@
 """Bridges as real processes, on loopback and pseudo-terminals."""
 
 import itertools
+import math
 
+import pytest
 import zmq
 from msgspec.structs import replace
 
@@ -59,6 +61,21 @@ def test_a_relay_joins_bases_and_rovers_and_outlives_them(rig):
     assert truck.process.wait() == 130
     rig.base("--connect", for_bases, "--key", "rover.key_secret")
     relay.link(0, lambda link: link.unauthenticated and not link.connected)
+
+
+def test_a_bases_second_radio_is_a_base_of_its_own_whose_bursts_cross_a_thinned_link(rig):
+    iridium = rig.publisher()
+    place = "--radio-position", "l=33.65,-117.84,33"
+    base = rig.base(f"l={iridium.address}", *place, "--listen", ANY_PORT, "--rate", 1)
+    rover = rig.bridge("rover", "--connect", base.link(2).link)
+    rover.link(0, lambda link: link.connected)
+    first = rover.greet(base, epoch(0))
+    sent = [epoch(number, carriers=(), bursts=1) for number in (500, 503, 504, 510)]
+    for each in sent:
+        iridium.send(each)
+    second = rover.hear(sent[-1], "roof-l")
+    assert [each.epoch for each in rover.epochs if each.base == "roof-l"] == sent
+    assert math.dist(first.position_ecef_m, second.position_ecef_m) == pytest.approx(3)
 
 
 def test_a_rover_that_was_refused_gets_in_once_it_is_allowed(rig):
