@@ -41,7 +41,9 @@ def read_observables(path: str | PathLike[str]) -> Iterator[Message]:
     """The epochs in a receiver's folder, a table of Doppler or a gr-iridium log. Omissions are warned of."""
     journal = Journal()
     with ExitStack() as stack:
-        (messages,) = Streams(Sources(rover=str(Path(path))), stack, Event(), journal).in_time_order()
+        messages, *others = Streams(Sources(rover=str(Path(path))), stack, Event(), journal).in_time_order()
+        if others:
+            journal.notice(f"only the first radio of {path} was read; the others are in its radios folder")
         yield from messages  # type: ignore[misc]
     for notice in journal.notices:
         warnings.warn(notice, stacklevel=2)
