@@ -3,7 +3,7 @@
 An arc's single difference is offset by a whole number of steps, plus a phase that the two receivers add to
 its channel. That phase is unknown and differs between channels, and so does the wavelength. Only the
 difference of two arcs on one channel is therefore an integer. The clock takes up any offset that all
-carriers share, so the two must also lie in one stretch, through which some carrier is always in lock.
+carriers share, so the two must also lie in one lock segment, through which some carrier is always in lock.
 """
 
 from dataclasses import dataclass
@@ -27,8 +27,8 @@ class Hold:
 class Ambiguities:
     """A row is offset by its family's bias, plus its arc's integer times the step.
 
-    A family is the arcs of one channel in one stretch. Arcs are numbered most trusted first. The first of
-    each family is its pivot, whose integer is zero, and the first family of each stretch has no bias.
+    A family is the arcs of one channel in one lock segment. Arcs are numbered most trusted first. The first
+    of each family is its pivot, whose integer is zero, and the first family of each segment has no bias.
     """
 
     arc: Ints  # Of each row.
@@ -53,10 +53,10 @@ class Ambiguities:
         starts = sorted(
             np.flatnonzero(lengths).tolist(), key=lambda row: (row not in inherited, -lengths[row])
         )
-        stretch = np.cumsum([np.all(links[span] < 0) for span in window.rows])[window.epoch]
+        segment = np.cumsum([np.all(links[span] < 0) for span in window.rows])[window.epoch]
 
         pivots: dict[tuple[int, int], int] = {}  # The first row of each family's pivot.
-        pivot_of = [pivots.setdefault((stretch[row], window.locks[row].frequency_hz), row) for row in starts]
+        pivot_of = [pivots.setdefault((segment[row], window.locks[row].frequency_hz), row) for row in starts]
         arc, family = _places(start, starts), _places(np.array(pivot_of), list(pivots.values()))
         steps_m = np.full(len(pivots), np.inf)
         np.minimum.at(steps_m, family[arc], window.step_m)

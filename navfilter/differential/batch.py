@@ -2,16 +2,23 @@
 
 A moving rover has a position of its own at each epoch. Those are projected out epoch by epoch, so that the
 cost grows only linearly with the window, and come back as point solutions given the other unknowns.
+Khalife, Neinavaie and Kassas, sections II-E (the batch) and II-F (the point solution).
 """
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
-from navfilter.differential.differencing import double_differences, split_off_position, standardised
+from navfilter.differential.differencing import (
+    double_differences,
+    inverse_of,
+    split_off_position,
+    standardised,
+)
 from navfilter.differential.model import POSITION, Linearised, Model
+from navfilter.differential.noise.levels import estimate_levels, log_odds
+from navfilter.differential.noise.slow_errors import Knot
 from orbcore.arrays import Floats, Ints
 
 _MAX_ITERATIONS = 20
@@ -19,6 +26,7 @@ _SETTLED_SIGMAS = 0.05
 _MAX_STEP_M = 1e5  # As a prior on each step, it keeps what nothing measures from being singular.
 _MAX_BASELINE_M = 1e6
 _MAX_CORRELATION = 0.98
+_NEGLIGIBLE_CYCLES = 1e-6
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,25 @@ class Batch:
         self.model, self._prior = model, prior
         self._differences = [double_differences(each) for each in model.window.covariances_m2]
         self.noise_factor = 1.0  # The measurements' stated variances are multiplied by it.
+        self._prior_sigmas = np.ones(len(model.free))  # Of the unknowns that have a prior.
+
+    def learn_levels(self, start: Fit) -> Floats:
+        """Estimate the slow errors' levels about a fit without them."""
+        model, level = self.model, self.model.slow_errors.level
+        unknowns = np.insert(start.unknowns, model.knots.start, np.zeros(len(level)))
+        self._prior_sigmas[model.knots] = np.inf
+        information, pull = self._normal_equations(model.linearise(unknowns, start.track_m), unknowns)
+        columns = (np.cumsum(model.free) - 1)[model.knots]
+        return estimate_levels(information[np.ix_(model.free, model.free)], pull[model.free], columns, level)
+
+    def set_levels(self, levels_cycles: Floats) -> None:
+        sigmas = levels_cycles.ravel()[self.model.slow_errors.level]
+        self._prior_sigmas[self.model.knots] = np.maximum(sigmas, _NEGLIGIBLE_CYCLES)
+
+    def evidence_of_slow_errors(self, fit: Fit) -> float:
+        """The log odds for the levels that were set, against none."""
+        knots, sigmas = self.model.knots, self._prior_sigmas[self.model.knots]
+        return log_odds(fit.unknowns[knots] / sigmas, fit.covariance[knots, knots] / np.outer(sigmas, sigmas))
 
     def solve(self, start: Fit | None = None, fixed: Mapping[int, int] | None = None) -> Fit:
         """Gauss-Newton, with the integers of some arcs fixed. Raises LinAlgError if it runs away."""
@@ -58,7 +85,7 @@ class Batch:
         linearised = model.linearise(unknowns, track_m)
         for _ in range(_MAX_ITERATIONS):
             information, pull = self._normal_equations(linearised, unknowns)
-            covariance[np.ix_(free, free)] = _inverse(information[np.ix_(free, free)])
+            covariance[np.ix_(free, free)] = inverse_of(information[np.ix_(free, free)])
             step = covariance @ pull
             moves_m = self._moves_m(linearised, step)
             unknowns, track_m = unknowns + step, track_m + moves_m
@@ -73,12 +100,14 @@ class Batch:
     def still_solution(self, fit: Fit) -> Place:
         """An orbit or the ionosphere may err alike in every batch, and then does not average out."""
         covariance_m2 = fit.covariance[POSITION, POSITION]
-        shifts_m: dict[Hashable, Floats] = dict(
-            zip(self.model.causes(), fit.covariance[self.model.with_prior, POSITION], strict=True)
-        )
+        causes = self.model.with_prior
+        each_shift_m = fit.covariance[causes, POSITION] / self._prior_sigmas[causes, None]
+        shifts_m = dict(zip(self.model.causes(), each_shift_m, strict=True))
         if self._prior:
             kept, alike_m2 = covariance_m2 @ np.linalg.inv(self._prior.covariance_m2), np.zeros((3, 3))
             for cause, earlier_m in self._prior.shifts_m.items():
+                if isinstance(cause, Knot) and cause not in shifts_m:
+                    continue  # Its time has passed.
                 own_m = shifts_m.get(cause, np.zeros(3))
                 alike_m2 += np.outer(kept @ earlier_m, own_m)
                 shifts_m[cause] = own_m + kept @ earlier_m
@@ -104,13 +133,13 @@ class Batch:
 
     def scatter(self, fit: Fit, links: Ints) -> tuple[float, float]:
         """The residuals' variance over the stated one, and over how many epochs their errors are alike."""
-        model, misses_m = self.model, fit.linearised.misses_m
+        model, residuals_m = self.model, fit.linearised.misses_m
         testable = self._testable(fit.linearised)
-        pairs = [(each, misses_m[rows]) for each, rows in zip(testable, model.window.rows, strict=True)]
-        squares = sum(np.sum((each @ misses) ** 2) for each, misses in pairs)
+        pairs = [(each, residuals_m[rows]) for each, rows in zip(testable, model.window.rows, strict=True)]
+        squares = sum(np.sum((each @ residuals) ** 2) for each, residuals in pairs)
         satellites = len(model.window.satellites)
         # Of the unknowns with a prior, each uses up as much redundancy as the data have taught of it.
-        learnt = np.sum(1 - np.diagonal(fit.covariance)[model.with_prior])
+        learnt = np.sum(1 - (np.diagonal(fit.covariance) / self._prior_sigmas**2)[model.with_prior])
         unknowns = model.free.sum() - model.free[model.with_prior].sum() + learnt
         redundancy = len(links) - len(testable) * (4 if model.moving else 1) - unknowns
         if redundancy < satellites:
@@ -123,12 +152,9 @@ class Batch:
     def _start(self, start: Fit | None) -> tuple[Floats, Floats]:
         unknowns = np.zeros(len(self.model.free))
         if start:
-            # The ambiguities may have been numbered anew, but they are linear, so one step finds them again.
-            same = (
-                len(unknowns)
-                if start.linearised.columns is self.model.columns
-                else self.model.with_prior.stop
-            )
+            # The last unknowns may have been numbered anew. They are linear, so one step finds them again.
+            same_model = start.linearised.columns is self.model.columns
+            same = len(unknowns) if same_model else self.model.knots.start
             unknowns[:same] = start.unknowns[:same]
             return unknowns, start.track_m
         if self._prior:
@@ -149,14 +175,14 @@ class Batch:
         information, pull = np.zeros((len(unknowns), len(unknowns))), np.zeros(len(unknowns))
         for rows, differences in zip(model.window.rows, self._testable(linearised), strict=True):
             used, design = linearised.design(rows)
-            design, misses_m = differences @ design, linearised.misses_m[rows]
+            design, residuals_m = differences @ design, linearised.misses_m[rows]
             information[np.ix_(used, used)] += design.T @ design / self.noise_factor
-            pull[used] += design.T @ (differences @ (misses_m - misses_m[0])) / self.noise_factor
+            pull[used] += design.T @ (differences @ (residuals_m - residuals_m[0])) / self.noise_factor
         weights = np.full(len(unknowns), _MAX_STEP_M**-2)
         weights[model.first_integer :] *= model.ambiguities.step_m.min() ** 2
-        weights[model.with_prior] = 1
+        weights[model.with_prior] = self._prior_sigmas[model.with_prior] ** -2
         information[np.diag_indices(len(weights))] += weights
-        pull[model.with_prior] -= unknowns[model.with_prior]
+        pull[model.with_prior] -= (weights * unknowns)[model.with_prior]
         if self._prior:
             weight = np.linalg.inv(self._prior.covariance_m2)
             information[POSITION, POSITION] += weight
@@ -166,17 +192,10 @@ class Batch:
     def _moves_m(self, linearised: Linearised, step: Floats) -> Floats:
         if not self.model.moving:
             return step[POSITION]
-        misses_m = linearised.misses_m - np.sum(linearised.slopes * step[linearised.columns], axis=1)
+        residuals_m = linearised.misses_m - np.sum(linearised.slopes * step[linearised.columns], axis=1)
         return np.array(
             [
-                split_off_position(differences, linearised.by_position[rows])[1] @ misses_m[rows]
+                split_off_position(differences, linearised.by_position[rows])[1] @ residuals_m[rows]
                 for differences, rows in zip(self._differences, self.model.window.rows, strict=True)
             ]
         )
-
-
-def _inverse(information: Floats) -> Floats:
-    """Scaled first, since the unknowns differ in size by many orders."""
-    scales = np.diagonal(information) ** -0.5
-    scaling = np.outer(scales, scales)
-    return scaling * cho_solve(cho_factor(information * scaling, check_finite=False), np.eye(len(scales)))

@@ -1,6 +1,11 @@
-"""Double differences, with their correlation."""
+"""Double differences with their correlation, and the algebra that the batch needs of them.
+
+With D the differencing matrix and R the single differences' covariance, rows are whitened by the inverse
+Cholesky factor of D R D'.
+"""
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from orbcore.arrays import Floats
 
@@ -34,3 +39,11 @@ def standardised(differences: Floats, misses: Floats) -> Floats:
     """For each single difference, the test that it alone is at fault, in sigmas. Zero if there is none."""
     weights = np.sum(differences**2, axis=0)
     return differences.T @ (differences @ misses) / np.sqrt(np.maximum(weights, 1e-6))
+
+
+def inverse_of(information: Floats) -> Floats:
+    """Scaled first, since the unknowns differ in size by many orders."""
+    scales = np.diagonal(information) ** -0.5
+    scaling = np.outer(scales, scales)
+    factor = cho_factor(information * scaling, check_finite=False)
+    return scaling * cho_solve(factor, np.eye(len(scales)), check_finite=False)

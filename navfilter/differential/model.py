@@ -1,27 +1,34 @@
 """What the single differences should be, apart from the receivers' clocks, given the unknowns.
 
+    phase = range + troposphere - ionosphere + slow errors + bias of the channel + step * integer
+
+all in metres, in ECEF, and as the rover's less the base's. Khalife, Neinavaie and Kassas, section II-D; they
+leave the atmosphere to the differencing and have no slow errors.
+
 What differencing leaves of the orbits, the time and the atmosphere grows with the baseline. Each is therefore
 an unknown with a prior, counted in its own sigmas, and what the data cannot settle stays in the covariance.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 
 from navfilter.core.sky import MEAN_VERTICAL_TEC_TECU
 from navfilter.differential.ambiguities import Ambiguities
+from navfilter.differential.noise.slow_errors import SlowErrors
 from navfilter.differential.window import Window
 from navfilter.models.line_of_sight import GRADIENT_SPAN_M, line_of_sight, slant
 from navfilter.models.path import LocalFrame
 from navfilter.settings import Settings
 from orbcore.arrays import Bools, Floats, Ints
-from orbcore.atmosphere import ionosphere_m_per_tecu
+from orbcore.atmosphere import ionosphere_m_per_tecu, pierce_ionosphere
 from orbcore.constants import SPEED_OF_LIGHT_MPS
 from orbcore.frames import enu_from_ecef, geodetic_from_ecef
 from orbcore.orbits import dynamics
 
-# The unknowns are the place of a still rover, those that all satellites share, those of each satellite, each
-# family's bias in metres, and each arc's integer.
+# The unknowns are the place of a still rover, those that all satellites share, those of each satellite, the
+# slow errors' coefficients in cycles, each family's bias in metres, and each arc's integer.
 POSITION, TIME_OFFSET = slice(0, 3), 3
 _FIRST_SATELLITE, _ORBIT_ERRORS, _PER_SATELLITE = 10, 6, 15
 
@@ -58,12 +65,16 @@ class Model:
         base: LocalFrame,
         settings: Settings,
         ripple_sigma_tecu: float,
+        slow_errors: SlowErrors | None = None,
     ) -> None:
         self._ripple_sigma_tecu = ripple_sigma_tecu
         self.window, self.ambiguities, self._base, self._settings = window, ambiguities, base, settings
         self.moving = settings.motion != "static"
-        first_bias = _FIRST_SATELLITE + _PER_SATELLITE * len(window.satellites)
-        self.with_prior = slice(TIME_OFFSET, first_bias)
+        nothing = np.zeros((len(window.locks), 0), dtype=int)
+        self.slow_errors = slow_errors or SlowErrors([], nothing, nothing.astype(float))
+        first_knot = _FIRST_SATELLITE + _PER_SATELLITE * len(window.satellites)
+        first_bias = first_knot + len(self.slow_errors.knots)
+        self.with_prior, self.knots = slice(TIME_OFFSET, first_bias), slice(first_knot, first_bias)
         self.first_integer = first_bias + len(ambiguities.is_datum)
         self.free: Bools = np.ones(self.first_integer + len(ambiguities.is_pivot), dtype=bool)
         self.free[POSITION] = not self.moving
@@ -72,13 +83,23 @@ class Model:
         self._orbit_columns = own[:, :_ORBIT_ERRORS]
         shared = np.tile(np.arange(_FIRST_SATELLITE), (len(own), 1))
         self.columns = np.column_stack(
-            [shared, own, first_bias + ambiguities.family, self.first_integer + ambiguities.arc]
+            [
+                shared,
+                own,
+                first_knot + self.slow_errors.columns,
+                first_bias + ambiguities.family,
+                self.first_integer + ambiguities.arc,
+            ]
         )
+        lines_m = window.states[:, :3] - base.origin_m
+        directions = lines_m / np.linalg.norm(lines_m, axis=1, keepdims=True)
+        self.obliquity = pierce_ionosphere(base.origin_m, directions, base.shell_radius_m)[1]
 
-    def causes(self) -> list[tuple[str | None, int]]:
+    def causes(self) -> list[Hashable]:
         """For each unknown with a prior, a name that is the same in every batch."""
         shared = [(None, column) for column in range(TIME_OFFSET, _FIRST_SATELLITE)]
-        return [*shared, *((name, n) for name in self.window.satellites for n in range(_PER_SATELLITE))]
+        own = [(name, n) for name in self.window.satellites for n in range(_PER_SATELLITE)]
+        return [*shared, *own, *self.slow_errors.knots]
 
     def linearise(self, unknowns: Floats, track_m: Floats) -> Linearised:
         """The track is the rover less the base in ECEF, at each epoch."""
@@ -88,7 +109,10 @@ class Model:
         states = np.array(
             [dynamics.propagate(*each, settings.j2) for each in zip(states, -ahead_s, strict=True)]
         )
-        rover, base = self._look(states, track_m), self._look(states, np.zeros_like(track_m))
+        rover, base = (
+            self._lines_of_sight(states, track_m),
+            self._lines_of_sight(states, np.zeros_like(track_m)),
+        )
         apart = rover - base
         range_m, rate_mps, direction, troposphere_m, tec_weights = np.split(apart, [1, 2, 5, 6], axis=1)
         troposphere_m = troposphere_m * settings.troposphere
@@ -120,6 +144,7 @@ class Model:
                 np.einsum("ni,nij->nj", direction, window.state_errors[:, :3]),
                 advance_m[:, 0] * _OWN_TEC_SIGMA_TECU,
                 ripple_m[:, None] * _waves(elapsed_s),
+                self.slow_errors.slopes_m,
                 np.ones(len(states)),
                 self.ambiguities.step_m,
             ]
@@ -127,7 +152,7 @@ class Model:
         predicted_m = nominal_m + np.sum((slopes * unknowns[self.columns])[:, ~in_nominal], axis=1)
         return Linearised(window.phase_m - predicted_m, by_position, self.columns, slopes)
 
-    def _look(self, states: Floats, track_m: Floats) -> Floats:
+    def _lines_of_sight(self, states: Floats, track_m: Floats) -> Floats:
         """For each row: range, range rate, direction (3), troposphere, and the weights (3) of the TEC."""
         base, seen = self._base, np.empty((len(states), 9))
         positions_m = base.origin_m + track_m

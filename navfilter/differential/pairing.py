@@ -119,8 +119,8 @@ class Pairer:
             framed = [each for each in carriers if all(map(_has_frames, [each.rover, *each.base]))]
             if not framed:
                 return None
-            misses_s, variances_s2 = _frame_misses_s(framed, _lagrange(nodes_s, ahead_s), ahead_s)
-            ahead_s += float(np.average(misses_s, weights=1 / variances_s2))
+            residuals_s, variances_s2 = _frame_residuals_s(framed, _lagrange(nodes_s, ahead_s), ahead_s)
+            ahead_s += float(np.average(residuals_s, weights=1 / variances_s2))
 
         variance_s2, weights = 1 / np.sum(1 / variances_s2), _lagrange(nodes_s, ahead_s)
         shares = dict.fromkeys((each.lock.satellite for each in framed), 0.0)
@@ -171,13 +171,13 @@ def _lagrange(nodes_s: Floats, at_s: float) -> Floats:
     return np.linalg.solve(np.vander(nodes_s - at_s, increasing=True).T, np.eye(_NODES)[0])
 
 
-def _frame_misses_s(carriers: list[_Carrier], weights: Floats, ahead_s: float) -> tuple[Floats, Floats]:
+def _frame_residuals_s(carriers: list[_Carrier], weights: Floats, ahead_s: float) -> tuple[Floats, Floats]:
     """By how much the base's clock is further ahead, according to each carrier, and the variance of that."""
     rows = [(each.rover, *each.base) for each in carriers]
     delays_s = np.array([[each.pseudorange_m for each in row] for row in rows]) / SPEED_OF_LIGHT_MPS
     sigmas_s = np.array([[each.pseudorange_sigma_m for each in row[:2]] for row in rows]) / SPEED_OF_LIGHT_MPS
-    misses_s = (delays_s[:, 1:] - delays_s[:, :1] - ahead_s + 0.5) % 1 - 0.5
-    return misses_s @ weights, np.sum(sigmas_s**2, axis=1)
+    residuals_s = (delays_s[:, 1:] - delays_s[:, :1] - ahead_s + 0.5) % 1 - 0.5
+    return residuals_s @ weights, np.sum(sigmas_s**2, axis=1)
 
 
 def _difference(carrier: _Carrier, weights: Floats) -> SingleDifference:

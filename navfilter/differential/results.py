@@ -35,6 +35,14 @@ class Baseline(msgspec.Struct, frozen=True, kw_only=True):
         return ",".join([*cells, str(self.satellites), str(int(self.fixed))]) + "\n"
 
 
+class ErrorLevels(msgspec.Struct, frozen=True):
+    """What the two antennas are taken not to share, as RMS at the zenith."""
+
+    scintillation_m: float  # New at each epoch.
+    per_satellite_m: float  # Slow, and shared by its carriers: ionospheric waves, the antennas' patterns.
+    per_carrier_m: float  # Slow: multipath.
+
+
 class BatchSummary(msgspec.Struct, frozen=True):
     first_ns: int
     last_ns: int
@@ -48,6 +56,7 @@ class BatchSummary(msgspec.Struct, frozen=True):
     success_rate: float | None = None
     ratio: float | None = None
     left_float: str | None = None  # Why some or all of the ambiguities are not fixed.
+    levels: ErrorLevels | None = None
 
 
 class Summary(msgspec.Struct, frozen=True, kw_only=True):

@@ -6,19 +6,20 @@ from collections.abc import Iterable, Iterator
 import msgspec
 import numpy as np
 
-from navfilter.differential.ambiguities import Ambiguities, Hold
+from navfilter.differential.ambiguities import Hold
 from navfilter.differential.batch import Batch, Fit, Place
-from navfilter.differential.model import RIPPLE_SIGMA_TECU, TIME_OFFSET, Model
+from navfilter.differential.fitting import Fitter, MisfitError
+from navfilter.differential.model import RIPPLE_SIGMA_TECU, TIME_OFFSET
+from navfilter.differential.noise.levels import ANTENNA_SIGMA_CYCLES
 from navfilter.differential.pairing import PairedEpoch, Pairer
 from navfilter.differential.results import Baseline, BatchSummary
-from navfilter.differential.slips import find_slips, is_motion
-from navfilter.differential.validation import Criteria, Verdict, resolve
+from navfilter.differential.validation import Criteria, Verdict
 from navfilter.differential.window import Window, batches, make_window, orbit_priors
 from navfilter.inputs.intake import Intake
 from navfilter.models.path import LocalFrame
 from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.settings import Settings
-from orbcore.arrays import Ints, Vector, as_vector
+from orbcore.arrays import Vector, as_vector
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef, geodetic_from_ecef
 from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.receiver import Epoch, StreamInfo
@@ -27,8 +28,6 @@ from orbcore.orbits.elements import Catalog
 STILL_WINDOW_S, MOVING_WINDOW_S = 600.0, 120.0
 LONGEST_WINDOW_S = 900.0  # One orbit, fitted in its middle, must hold through it.
 
-_MAX_SLIP_ROUNDS = 15
-_WORST_VARIANCE_FACTOR = 100.0
 _MAX_SIGMA_M = 300.0  # Beyond this the linearised covariance is no promise.
 _DIFFERENCES_FOR_A_FIX = 3
 _TOO_WEAK = "the satellites moved too little to place the rover; record for longer, or lengthen --window"
@@ -53,15 +52,17 @@ class BaselineSolver:
         window_s: float | None = None,
         criteria: Criteria | None = Criteria(),  # noqa: B008 (frozen)
         ripple_sigma_tecu: float = RIPPLE_SIGMA_TECU,
+        antenna_sigma_cycles: float = ANTENNA_SIGMA_CYCLES,
     ) -> None:
         """With no criteria, all ambiguities stay float."""
-        self._settings, self._criteria, self._ripple_sigma_tecu = settings, criteria, ripple_sigma_tecu
+        self._settings = settings
         self._moving = settings.motion != "static"
         self._window_s = window_s or (MOVING_WINDOW_S if self._moving else STILL_WINDOW_S)
         self._base = LocalFrame.at(ecef_from_geodetic(*base_geodetic))
-        self._book = EphemerisStore(settings, catalog)
+        self._fitter = Fitter(self._base, settings, criteria, ripple_sigma_tecu, antenna_sigma_cycles)
+        self._ephemerides = EphemerisStore(settings, catalog)
         # For a still site the intake would thin out the epochs, between which the base is interpolated.
-        self._intake = Intake(msgspec.structs.replace(settings, motion="random-walk"), self._book)
+        self._intake = Intake(msgspec.structs.replace(settings, motion="random-walk"), self._ephemerides)
         self._place: Place | None = None
         self._hold: Hold | None = None
         self._reported_ns: int | None = None
@@ -102,7 +103,7 @@ class BaselineSolver:
         return "the two receivers held no satellite's phase at the same time; give logs of the same pass"
 
     def _window(self, epochs: list[PairedEpoch]) -> Window:
-        priors, fewest = orbit_priors(epochs, self._book, self._settings), 4 if self._moving else 2
+        priors, fewest = orbit_priors(epochs, self._ephemerides, self._settings), 4 if self._moving else 2
         if unknown := ", ".join(sorted(name for name, prior in priors.items() if prior is None)):
             self._intake.journal.notice(
                 f"{unknown} went unused, for want of an orbit; give elements with --tle"
@@ -117,10 +118,11 @@ class BaselineSolver:
 
     def _solve(self, window: Window) -> list[Baseline]:
         try:
-            batch, fit, links = self._float_solution(window)
-            verdict = self._integers(batch.model, fit)
-            if verdict.fixed:
-                fit = batch.solve(fit, verdict.fixed)
+            batch, fit, verdict, links, noise_factor, levels = self._fitter.fit(
+                window, self._place, self._hold
+            )
+        except MisfitError:
+            raise _UnsolvedError(_NO_FIT) from None
         except np.linalg.LinAlgError:
             raise _UnsolvedError(_TOO_WEAK) from None
         baselines = self._baselines(batch, fit, verdict)
@@ -133,50 +135,16 @@ class BaselineSolver:
                 satellites=tuple(window.satellites),
                 arcs=len(ambiguities.is_pivot),
                 slips=int(np.sum(links != window.links())),
-                noise_factor=batch.noise_factor,
+                noise_factor=noise_factor,
                 integers=int(np.sum(~ambiguities.is_pivot)),
                 integers_fixed=len(verdict.fixed),
                 success_rate=verdict.success_rate,
                 ratio=verdict.ratio,
                 left_float=verdict.refusal,
+                levels=levels,
             )
         )
         return baselines
-
-    def _float_solution(self, window: Window) -> tuple[Batch, Fit, Ints]:
-        """With the arcs cut at every slip, and the measurements weighted by how they really scatter."""
-        links, fit = window.links(), None
-        for _ in range(_MAX_SLIP_ROUNDS):
-            ambiguities = Ambiguities.of(window, links, self._hold)
-            model = Model(window, ambiguities, self._base, self._settings, self._ripple_sigma_tecu)
-            batch = Batch(model, self._place)
-            fit = batch.solve(fit)
-            if not (slips := find_slips(model, fit.linearised, links, self._settings.gate_sigmas)).any():
-                break
-            links = np.where(slips, -1, links)
-            if is_motion(window, links):
-                raise _UnsolvedError(_NO_FIT)
-        assert fit
-        variance_factor, epochs_alike = batch.scatter(fit, links)
-        if slips.any() or variance_factor > _WORST_VARIANCE_FACTOR:
-            raise _UnsolvedError(_NO_FIT)
-        batch.noise_factor = max(1.0, variance_factor * epochs_alike)
-        return batch, batch.solve(fit), links
-
-    def _integers(self, model: Model, fit: Fit) -> Verdict:
-        """By arc."""
-        arcs = np.flatnonzero(~model.ambiguities.is_pivot).tolist()
-        if not arcs:
-            return Verdict(refusal="no two arcs share a channel, so none of the ambiguities is an integer")
-        if self._criteria is None:
-            return Verdict(refusal="fixing is switched off")
-        columns = model.first_integer + np.array(arcs)
-        held = {arcs.index(arc): integer for arc, integer in model.ambiguities.held.items()}
-        verdict = resolve(
-            fit.unknowns[columns], fit.covariance[np.ix_(columns, columns)], held, self._criteria
-        )
-        fixed = {arcs[place]: integer for place, integer in verdict.fixed.items()}
-        return Verdict(fixed, verdict.success_rate, verdict.ratio, verdict.refusal)
 
     def _baselines(self, batch: Batch, fit: Fit, verdict: Verdict) -> list[Baseline]:
         window = batch.model.window
@@ -203,13 +171,15 @@ class BaselineSolver:
         position_m = self._base.origin_m + place.offset_m
         axes = enu_from_ecef(position_m)
         lat_deg, lon_deg, height_m = map(float, geodetic_from_ecef(position_m))
+        # To first order an antenna's pattern is a shift of its phase centre, which no residual can show.
+        centres_m2 = 2 * (self._fitter.antenna_sigma_cycles * np.median(window.wavelength_m)) ** 2
         heard = {lock.satellite for lock in window.locks[window.rows[epoch]]}
         return Baseline(
             time_ns=window.epochs[epoch].time_ns,
             lat_deg=lat_deg,
             lon_deg=lon_deg,
             height_m=height_m,
-            sigma_enu_m=as_vector(np.diagonal(axes @ place.covariance_m2 @ axes.T) ** 0.5),
+            sigma_enu_m=as_vector((np.diagonal(axes @ place.covariance_m2 @ axes.T) + centres_m2) ** 0.5),
             baseline_enu_m=as_vector(self._base.enu @ place.offset_m),
             time_offset_s=float(window.gained_s[epoch] + window.time_sigma_s * fit.unknowns[TIME_OFFSET]),
             time_offset_sigma_s=float(window.time_sigma_s * fit.covariance[TIME_OFFSET, TIME_OFFSET] ** 0.5),

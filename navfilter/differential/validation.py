@@ -53,8 +53,10 @@ def resolve(floats: Floats, covariance: Floats, held: dict[int, int], criteria: 
     """
     known = np.isin(np.arange(len(floats)), list(held))
     values = np.array([held[place] for place in sorted(held)], dtype=np.int64)
-    misses = floats[known] - values
-    if held and not _is_near(misses @ np.linalg.solve(covariance[np.ix_(known, known)], misses), len(held)):
+    residuals = floats[known] - values
+    if held and not _is_near(
+        residuals @ np.linalg.solve(covariance[np.ix_(known, known)], residuals), len(held)
+    ):
         return resolve(floats, covariance, {}, criteria)
     places = np.flatnonzero(~known).tolist()
     if not places:

@@ -54,7 +54,7 @@ def orbit_priors(
         time_ns = min(stated_ns, key=lambda each: abs(each - middle_ns), default=middle_ns)
         prior = book.prior(name, time_ns)
         if prior and prior.source == "broadcast" and stated_ns:
-            # The book's sigma is loose because the filter takes these states again. Here they count once.
+            # The store's sigma is loose because the filter takes these states again. Here they count once.
             prior = replace(prior, sigma_rac_m=np.full(3, settings.broadcast_sigma_m))
         priors[name] = (time_ns, prior) if prior else None
     return priors

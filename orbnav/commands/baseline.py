@@ -36,9 +36,7 @@ def baseline(
     elevation_mask: Annotated[float, typer.Option(metavar="DEGREES", help="Ignore lower satellites.")] = 3.0,
     ripple_sigma: Annotated[
         float,
-        typer.Option(
-            metavar="TECU", help="The ionosphere's irregular gradient over 1,000 km; 5 if disturbed."
-        ),
+        typer.Option(metavar="TECU", help="The least irregular gradient of the ionosphere, over 1,000 km."),
     ] = 1.0,
     window: Annotated[
         float | None,
@@ -58,6 +56,10 @@ def baseline(
         ),
     ] = 3.0,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result in DIR.")] = False,
+    antenna_sigma: Annotated[
+        float,
+        typer.Option(metavar="CYCLES", help="How the antennas' phase differs over the sky; 0 if matched."),
+    ] = 0.05,
 ) -> None:
     """Find where a rover is against a base, from the carrier phase in the two receivers' logs.
 
@@ -84,6 +86,7 @@ def baseline(
     )
     window_s = None if window is None else within("--window", window, 2, LONGEST_WINDOW_S)
     ripple_sigma_tecu = within("--ripple-sigma", ripple_sigma, 0, 100)
+    antenna_sigma_cycles = within("--antenna-sigma", antenna_sigma, 0, 1)
     criteria = Criteria(
         within("--min-success-rate", min_success_rate, 0, 1), within("--min-ratio", min_ratio, 1, 1e6)
     )
@@ -94,7 +97,9 @@ def baseline(
     if not (site := site or base_info.site_geodetic):
         raise InputError(f"{base_run} does not say where the base was; give --base-position LAT,LON,HEIGHT")
     catalog = Catalog(chain.from_iterable(map(read_elements, tle or ())))
-    solver = BaselineSolver(settings, site, catalog, window_s, criteria if fix else None, ripple_sigma_tecu)
+    solver = BaselineSolver(
+        settings, site, catalog, window_s, criteria if fix else None, ripple_sigma_tecu, antenna_sigma_cycles
+    )
 
     prepare_run_folder(out, () if overwrite else FILES)  # An earlier result stays until this one is whole.
     last = None
@@ -141,4 +146,9 @@ def _describe(summary: "Summary") -> str:
         "  From the base: " + ", ".join(f"{m:,.3f} +/- {sigma:.3f} m {axis}" for m, sigma, axis in axes),
         f"  {last.satellites} satellites. {integers}",
     ]
+    if levels := latest.levels:
+        lines.append(
+            f"  Errors allowed for: {levels.per_satellite_m:.3f} m for each satellite,"
+            f" {levels.per_carrier_m:.3f} m for each carrier, {levels.scintillation_m:.3f} m of scintillation"
+        )
     return "\n".join(lines + [f"Note: {note}" for note in notes])

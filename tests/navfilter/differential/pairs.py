@@ -9,7 +9,7 @@ from navfilter.differential.solver import BaselineSolver
 from navfilter.settings import Settings
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef
 from orbcore.orbits.elements import Catalog
-from simulator.scenario import Clock, Ionosphere, Leg, Measurements, Pass, Scenario, Site
+from simulator.scenario import CALM, Clock, Ionosphere, Leg, Measurements, Pass, Scenario, Site
 from simulator.scene import Scene
 
 BASE = 47.4, 8.5, 400.0
@@ -66,6 +66,8 @@ def logs(scene):
 
 def solve(scene, rover=None, base=None, elements=False, static=False, **options):
     """The solver, and its baselines. Each stream defaults to the scene's own."""
+    if scene.scenario.outdoors == CALM:
+        options.setdefault("antenna_sigma_cycles", 0.0)
     rover, base = rover or logs(scene)[0], base or logs(scene)[1]
     settings = Settings(motion="static" if static or not scene.rover.trajectory.moves else "random-walk")
     catalog = Catalog(scene.published_elements()) if elements else None

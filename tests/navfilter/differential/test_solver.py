@@ -3,7 +3,7 @@ import pytest
 from msgspec.structs import replace
 
 from navfilter.differential.differencing import double_differences
-from simulator.scenario import Leg
+from simulator.scenario import OUTDOOR, STORM, Leg, Outdoors
 from tests.navfilter.differential.pairs import errors_and_sigmas_m, logs, one_channel, orbcomm, solve
 from tests.navfilter.trials import altered
 
@@ -152,6 +152,33 @@ def test_noise_beyond_the_stated_sigmas_widens_the_solutions(drive):
     solver, baselines = solve(drive, altered(drive, change, logs(drive)[0]))
     assert solver.batches[0].noise_factor > 3
     assert_honest(drive, baselines, 1)
+
+
+@pytest.mark.parametrize(
+    ("outdoors", "sigma_m"),
+    [(OUTDOOR, 60), (STORM, 80), (Outdoors(waves_tecu=1.0), 60)],
+    ids=["outdoor", "storm", "waves"],
+)
+def test_outdoors_the_sigmas_grow_with_what_the_residuals_show(outdoors, sigma_m):
+    scene = orbcomm(3, outdoors=outdoors)
+    solver, baselines = solve(scene, antenna_sigma_cycles=0.0)
+    assert_honest(scene, baselines, sigma_m)
+    levels = solver.batches[0].levels
+    assert levels.per_satellite_m > 0.1 and (levels.scintillation_m > 0.02) == (outdoors.s4 > 0)
+
+
+def test_antennas_that_differ_lead_to_no_wrong_integers():
+    """Taken as matched, these two fix both integers wrongly and pass every test of the fix."""
+    scene = orbcomm(5, second="FM107", north_deg=0.001, outdoors=Outdoors(antenna_phase_cycles=0.05))
+    solver, baselines = solve(scene)
+    assert not solver.batches[0].integers_fixed
+    assert_honest(scene, baselines, 5)
+
+
+def test_enough_satellites_can_show_that_the_antennas_match(drive):
+    _, baselines = solve(drive, antenna_sigma_cycles=0.05)
+    assert all(each.fixed for each in baselines)
+    assert_honest(drive, baselines, 0.1)
 
 
 def test_a_rover_that_moved_is_not_passed_off_as_still():
