@@ -23,6 +23,8 @@ from simulator.scenario import Measurements, Scenario
 from simulator.world.propagation import SignalPath
 from simulator.world.station import Station
 
+RMS_BANDWIDTH_PER_BAUD = float(np.sqrt(1 / 12 + ROLL_OFF**2 * (1 / 4 - 2 / np.pi**2)))  # Of the pulse.
+
 _BATCH_S = 60
 _BATCHES_PER_SCREENING = 10
 _EPOCH_S = EPOCH_INTERVAL_NS / NS_PER_S
@@ -30,7 +32,7 @@ _EPHEMERIS_END_S = (EPHEMERIS_SLOT + 2) / SLOTS_PER_FRAME
 _MIN_CN0_DBHZ = 30.0  # Outdoors, a weaker carrier is out of lock.
 _S4_WINDOW_S = 4
 _S4_SCATTER = 0.15  # The relative error of an index that is measured over some twenty fades.
-_RMS_BANDWIDTH_HZ = SYMBOL_RATE_HZ * np.sqrt(1 / 12 + ROLL_OFF**2 * (1 / 4 - 2 / np.pi**2))
+_RMS_BANDWIDTH_HZ = SYMBOL_RATE_HZ * RMS_BANDWIDTH_PER_BAUD
 
 
 def simulate_epochs(station: Station, paths: list[SignalPath], scenario: Scenario) -> Iterator[Epoch]:
@@ -44,7 +46,9 @@ def simulate_epochs(station: Station, paths: list[SignalPath], scenario: Scenari
         from_s = (batch_ns - start_ns) / NS_PER_S
         if batch % _BATCHES_PER_SCREENING == 0:
             until_s = min(from_s + _BATCH_S * _BATCHES_PER_SCREENING, station.duration_s)
-            candidates = [path for path in paths if path.may_be_heard(from_s, until_s)]
+            candidates = [
+                path for path in paths if path.frequencies_hz and path.may_be_heard(from_s, until_s)
+            ]
         near = [path for path in candidates if path.may_be_heard(from_s, from_s + _BATCH_S)]
         for path in trackers.keys() - set(near):
             path.forget()
@@ -54,7 +58,9 @@ def simulate_epochs(station: Station, paths: list[SignalPath], scenario: Scenari
         for tracker in trackers.values():
             tracker.observe(time_ns, observables, ephemerides)
         for epoch_ns, seen, heard in zip(time_ns.tolist(), observables, ephemerides, strict=True):
-            yield Epoch(time_ns=epoch_ns, observables=tuple(seen), ephemerides=tuple(heard))
+            yield Epoch(
+                time_ns=epoch_ns, observables=tuple(seen), ephemerides=tuple(heard), radio=station.radio.name
+            )
 
 
 def measurement_sigmas(cn0_dbhz: Floats, settings: Measurements) -> Floats:
@@ -113,7 +119,7 @@ class _Tracker:
                 self._open_arcs.clear()
                 self._latest_ephemeris_s = 0
             self._next_ns = time_ns[run[-1]] + NS_PER_S // self._settings.rate_hz
-            for frequency_hz in self._path.satellite.frequencies_hz:
+            for frequency_hz in self._path.frequencies_hz:
                 measured = self._measure(frequency_hz, time_ns[run], counted_s, places[:, run])
                 for index, observable in measured:
                     observables[run[index]].append(observable)

@@ -11,6 +11,7 @@ The same scenario always gives the same scene, and any stream can be asked for a
 import heapq
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -27,22 +28,25 @@ from orbcore.orbits.elements import Elements, read_elements
 from orbcore.timescale import NS_PER_S, parse_time_ns, to_ns
 from simulator.downlink import OrbcommDownlink, QpskDownlink
 from simulator.interference import DcSpike, Spur, WeatherSatellite
+from simulator.iridium.alerts import ring_alerts
+from simulator.iridium.observables import burst_epochs
+from simulator.iridium.waveform import BurstTrain
 from simulator.observables import simulate_epochs
-from simulator.outdoors.antenna import Antenna
-from simulator.scenario import CALM, Clock, ElementFile, Interference, Scenario, Site
+from simulator.scenario import Interference, Scenario, Site
 from simulator.sensors import altitudes, gnss_fixes, gnss_ranges, imu_samples
 from simulator.waveform import DEFAULT_START_TIME_NS, Capture, Carrier, Interferer, Symbols
-from simulator.world.clocks import TrueClock
 from simulator.world.constellations import transmitters
 from simulator.world.propagation import SignalPath
 from simulator.world.routes import planned_trajectory
 from simulator.world.satellite import Satellite
 from simulator.world.seeds import Seed
 from simulator.world.station import Station
-from simulator.world.trajectory import read_track
+from simulator.world.stations import site_stations
+from simulator.world.trajectory import Trajectory, read_track
 
 _ORBCOMM_CHANNELS_HZ = frozenset(map(channel_frequency_hz, CHANNELS))
 _SURVEY_SIGMA_M = 0.01
+_UNHEARD_MARGIN_DB = 3.0  # IQ also holds ring alerts that are a little too weak to count on.
 
 
 class Scene:
@@ -53,9 +57,19 @@ class Scene:
         sites = (scenario.rover, *scenario.bases)
         self._tracks = {site.track: read_track(Path(site.track)) for site in sites if site.track is not None}
         self.start_ns, self.duration_s = self._span()
-        self.stations = [self._station(site, index) for index, site in enumerate(sites)]
-        self.rover, *self.bases = self.stations
-        if len({station.name.casefold() for station in self.stations}) < len(sites):
+        self.stations = [
+            station
+            for index, site in enumerate(sites)
+            for station in site_stations(
+                scenario, index, self._trajectory(site), self.start_ns, self.duration_s
+            )
+        ]
+        self.rover = self.stations[0]
+        self.radios = [station for station in self.stations if not station.is_base]  # The rover's.
+        self.bases = [
+            station for station in self.stations if station.is_base
+        ]  # One for each of their radios.
+        if len({station.name.casefold() for station in self.stations}) < len(self.stations):
             raise InputError("two stations have the same name; give each its own")
         self._origin_ecef_m = self.rover.trajectory.position_ecef_m(0.0)
         self.satellites = {
@@ -79,16 +93,17 @@ class Scene:
         yield StreamInfo(
             source=f"simulated {station.name}",
             start_time_ns=station.clock_start_ns,
-            sample_rate_hz=self.scenario.radio.sample_rate_hz,
-            center_frequency_hz=self.scenario.radio.center_frequency_hz,
+            sample_rate_hz=station.radio.tuning.sample_rate_hz,
+            center_frequency_hz=station.radio.tuning.center_frequency_hz,
             duration_s=self.duration_s,
             site_geodetic=station.surveyed_geodetic,
+            radio=station.radio.name,
         )
-        yield from simulate_epochs(station, self.paths(station), self.scenario)
+        yield from self._epochs(station)
 
     def base_epochs(self, base: Station) -> Iterator[BaseEpoch]:
         """What a perfect link would bring from a base that knows exactly where it is."""
-        for epoch in simulate_epochs(base, self.paths(base), self.scenario):
+        for epoch in self._epochs(base):
             time_s = base.clock.true_time_s(np.array([epoch.time_ns - base.clock_start_ns]) / NS_PER_S)
             yield BaseEpoch(
                 base=base.name,
@@ -101,12 +116,18 @@ class Scene:
 
     def capture(self, station: Station | None = None) -> Capture:
         """What the station's radio would sample."""
-        station, radio = station or self.rover, self.scenario.radio
+        station = station or self.rover
+        radio = station.radio.tuning
+        paths = self.paths(replace(station, radio=station.radio._replace(selective=True)))
+        interference = list(map(_interferer, radio.interference))
+        if station.radio.bursts:
+            alerts = partial(ring_alerts, station, paths, _UNHEARD_MARGIN_DB)
+            interference.append(BurstTrain(alerts, Seed((self.scenario.seed,)).child("bursts")))
         carriers = [
             self._carrier(path, frequency_hz)
-            for path in self.paths(station)
-            for frequency_hz in path.satellite.frequencies_hz
-            if self._in_band(frequency_hz) and path.may_be_heard(0, self.duration_s)
+            for path in paths
+            for frequency_hz in path.frequencies_hz
+            if not station.radio.bursts and path.may_be_heard(0, self.duration_s)
         ]
         return Capture(
             carriers,
@@ -114,7 +135,7 @@ class Scene:
             center_frequency_hz=radio.center_frequency_hz,
             duration_s=self.duration_s,
             start_time_ns=station.clock_start_ns,
-            interference=list(map(_interferer, radio.interference)),
+            interference=interference,
             noise=self.scenario.effects.noise,
             seed=int(station.seed.random("radio").integers(2**63)),
         )
@@ -146,24 +167,16 @@ class Scene:
         ]
 
     def satellites_heard(self, station: Station | None = None) -> list[str]:
-        """Those that rise above the mask and, for IQ, have a carrier in the radio's band."""
+        """Those that rise above the mask and have a carrier that the radio listens to."""
         step_s = max(1.0, self.duration_s / 10_000)
         counted_s = np.arange(0.0, self.duration_s, step_s)
         heard = []
         for path in self.paths(station):
-            tuned = self.scenario.output != "iq" or any(map(self._in_band, path.satellite.frequencies_hz))
-            if (
-                tuned
-                and path.may_be_heard(0, self.duration_s)
-                and np.isfinite(path.cn0_dbhz(counted_s)).any()
-            ):
+            near = path.frequencies_hz and path.may_be_heard(0, self.duration_s)
+            if near and np.isfinite(path.cn0_dbhz(counted_s)).any():
                 heard.append(path.satellite.name)
             path.forget()
         return heard
-
-    def _in_band(self, frequency_hz: int) -> bool:
-        radio = self.scenario.radio
-        return abs(frequency_hz - radio.center_frequency_hz) < radio.sample_rate_hz / 2
 
     def _span(self) -> tuple[int, float]:
         scenario = self.scenario
@@ -173,9 +186,7 @@ class Scene:
         elif track:
             start_ns = int(track.time_ns[0])
         else:
-            files = [
-                Path(source.path) for source in scenario.constellations if isinstance(source, ElementFile)
-            ]
+            files = [Path(path) for each in scenario.constellations if (path := getattr(each, "path", None))]
             epochs_ns = [elements.epoch_ns for path in files for elements in read_elements(path)]
             start_ns = max(epochs_ns, default=DEFAULT_START_TIME_NS) // NS_PER_S * NS_PER_S
         if not 1990 <= 1970 + start_ns / NS_PER_S / 31_556_952 < 2200:
@@ -185,22 +196,14 @@ class Scene:
         rest_of_track_s = (int(track.time_ns[-1]) - start_ns) / NS_PER_S if track else 0.0
         return start_ns, scenario.duration_s or max(rest_of_track_s, 0.0)
 
-    def _station(self, site: Site, index: int) -> Station:
-        name = site.name or (f"base{index}" if index else "rover")
-        seed = Seed((self.scenario.seed,)).child("station", name)
+    def _trajectory(self, site: Site) -> Trajectory:
         if site.track is None:
-            trajectory = planned_trajectory(site, self.duration_s)
-        else:
-            trajectory = self._tracks[site.track].trajectory(
-                self.start_ns, self.duration_s, site.vehicle == "air"
-            )
-        settings = site.clock if self.scenario.effects.receiver_clocks else Clock("ideal")
-        outdoors = self.scenario.outdoors
-        clock = TrueClock.from_settings(settings, self.duration_s, seed.child("clock"), outdoors)
-        antenna = None if outdoors == CALM else Antenna(outdoors, trajectory, site.vehicle == "air", seed)
-        return Station(
-            name, index > 0, site, self.start_ns, self.duration_s, trajectory, clock, seed, antenna
-        )
+            return planned_trajectory(site, self.duration_s)
+        return self._tracks[site.track].trajectory(self.start_ns, self.duration_s, site.vehicle == "air")
+
+    def _epochs(self, station: Station) -> Iterator[Epoch]:
+        simulate = burst_epochs if station.radio.bursts else simulate_epochs
+        return simulate(station, self.paths(station), self.scenario)
 
     def _carrier(self, path: SignalPath, frequency_hz: int) -> Carrier:
         satellite = path.satellite

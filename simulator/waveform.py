@@ -150,8 +150,20 @@ class _Shaper:
         second, skip = divmod(first_symbol - _PULSE_REACH_SYMBOLS, SYMBOL_RATE_HZ)
         end = skip + count + 2 * _PULSE_REACH_SYMBOLS
         frames = [self._frame(second + later) for later in range(-(-end // SYMBOL_RATE_HZ))]
-        neighbours = sliding_window_view(np.concatenate(frames)[skip:end], 2 * _PULSE_REACH_SYMBOLS + 1)
-        return (np.ascontiguousarray(neighbours, np.complex64) @ _pulse_bank()).ravel()
+        return _oversampled(np.concatenate(frames)[skip:end])
+
+
+def shaped_pulses(symbols: Samples, time_symbols: Floats) -> Samples:
+    """A burst of pulses with silence either side, at times counted from the centre of the first."""
+    baseband = _oversampled(np.pad(symbols, 2 * _PULSE_REACH_SYMBOLS))
+    points = (time_symbols + _PULSE_REACH_SYMBOLS) * _OVERSAMPLING
+    return np.interp(points, np.arange(len(baseband)), baseband).astype(np.complex64)
+
+
+def _oversampled(symbols: Samples) -> Samples:
+    """The shaped signal, less the pulse's reach at each end."""
+    neighbours = sliding_window_view(symbols, 2 * _PULSE_REACH_SYMBOLS + 1)
+    return (np.ascontiguousarray(neighbours, np.complex64) @ _pulse_bank()).ravel()
 
 
 @cache

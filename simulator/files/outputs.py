@@ -37,7 +37,9 @@ _Rows = Iterator[tuple[int, Iterable[float | str]]]  # The time, and the other c
 
 
 def station_folder(folder: Path, station: Station) -> Path:
-    return folder / station.name if station.is_base else folder
+    if station.is_base:
+        return folder / station.name
+    return folder / "radios" / station.radio.name if station.radio.name else folder
 
 
 def recording_path(folder: Path, station: Station) -> Path:
@@ -45,7 +47,7 @@ def recording_path(folder: Path, station: Station) -> Path:
 
 
 def write_scene(scene: Scene, folder: Path, overwrite: bool = False) -> None:
-    """The rover's files go in the folder, and each base's in a folder of its name inside that."""
+    """The rover's files go in the folder, its further radios' in radios/NAME, and each base's in NAME."""
     _prepare(scene, folder, overwrite)
     settings, published, true = (folder / name for name in _SCENE_NAMES)
     settings.write_bytes(msgspec.json.format(msgspec.json.encode(scene.scenario)))
@@ -57,7 +59,7 @@ def write_scene(scene: Scene, folder: Path, overwrite: bool = False) -> None:
         for name, messages in scene.sensor_streams(station).items():
             _write_table(place, name, _sensor_rows(messages))
         if scene.scenario.output == "iq":
-            path, sample_format = recording_path(folder, station), scene.scenario.radio.format
+            path, sample_format = recording_path(folder, station), station.radio.tuning.format
             write_sigmf(path, scene.capture(station), sample_format, station.surveyed_geodetic)
         else:
             with ReceiverLogWriter(place) as log:
@@ -68,7 +70,9 @@ def write_scene(scene: Scene, folder: Path, overwrite: bool = False) -> None:
 def _prepare(scene: Scene, folder: Path, overwrite: bool) -> None:
     """Clear every kind of output, so that none from another scenario is taken for this one's."""
     tracks = {Path(station.site.track).resolve() for station in scene.stations if station.site.track}
-    sources = tracks | {Path(getattr(each, "path", "")).resolve() for each in scene.scenario.constellations}
+    sources = tracks | {
+        Path(getattr(each, "path", None) or "").resolve() for each in scene.scenario.constellations
+    }
     outputs: dict[Path, list[str]] = {}
     for station in scene.stations:
         recording = recording_path(folder, station)
@@ -82,12 +86,11 @@ def _prepare(scene: Scene, folder: Path, overwrite: bool) -> None:
     for place, names in outputs.items():
         prepare_run_folder(place, names, overwrite)
     if scene.scenario.output == "iq":
-        radio = scene.scenario.radio
-        samples = len(scene.stations) * scene.duration_s * radio.sample_rate_hz
-        needed, free = (
-            samples * len(encode(np.zeros(1, np.complex64), radio.format)),
-            shutil.disk_usage(folder).free,
+        radios, sample = [station.radio.tuning for station in scene.stations], np.zeros(1, np.complex64)
+        needed = scene.duration_s * sum(
+            each.sample_rate_hz * len(encode(sample, each.format)) for each in radios
         )
+        free = shutil.disk_usage(folder).free
         if needed > free:
             raise InputError(
                 f"the recordings need {needed / 1e9:,.1f} GB and {folder} has {free / 1e9:,.1f} GB free; "

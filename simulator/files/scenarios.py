@@ -7,7 +7,7 @@ from msgspec.structs import asdict, replace
 
 from orbcore.errors import InputError
 from orbcore.files.toml import convert, read_toml
-from simulator.scenario import PRESETS, ElementFile, Scenario, Site
+from simulator.scenario import PRESETS, ElementFile, Iridium, Scenario, Site
 
 EXAMPLES = {path.stem: path for path in sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))}
 
@@ -27,7 +27,9 @@ def read_scenario(path: Path) -> Scenario:
         rover=with_track(scenario.rover),
         bases=tuple(map(with_track, scenario.bases)),
         constellations=tuple(
-            replace(each, path=located(each.path)) if isinstance(each, ElementFile) else each
+            replace(each, path=located(each.path))
+            if isinstance(each, ElementFile | Iridium) and each.path
+            else each
             for each in scenario.constellations
         ),
     )

@@ -10,12 +10,13 @@ from msgspec import Meta
 
 from simulator.scenario.outdoors import CALM, OUTDOOR, PRESETS, STORM, Manoeuvre, Outdoors
 from simulator.scenario.quantities import Settings, Span
-from simulator.scenario.radios import Clock, Interference, Measurements, Radio
+from simulator.scenario.radios import Clock, Interference, Measurements, Radio, SiteRadio
 from simulator.scenario.sites import Altimeter, Gnss, GnssFault, Imu, Leg, Site, Waypoint
 from simulator.scenario.sky import (
     Constellation,
     ElementFile,
     Ionosphere,
+    Iridium,
     LinkBudget,
     Orbcomm,
     Pass,
@@ -38,6 +39,7 @@ __all__ = [
     "Imu",
     "Interference",
     "Ionosphere",
+    "Iridium",
     "Leg",
     "LinkBudget",
     "Manoeuvre",
@@ -50,6 +52,7 @@ __all__ = [
     "Scenario",
     "Settings",
     "Site",
+    "SiteRadio",
     "Span",
     "Walker",
     "Waypoint",

@@ -15,6 +15,8 @@ OrbitHeight = Annotated[float, Meta(ge=200e3, le=40_000e3)]
 Elevation = Annotated[float, Meta(ge=0, le=90)]
 Decibels = Annotated[float, Meta(ge=0, le=120)]
 Frequency = Annotated[float, Meta(ge=30e6, le=100e9)]
+Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][\w-]*$")]
+SampleRate = Annotated[float, Meta(ge=9600, le=4e6)]
 Span = tuple[float, float]  # From and until, in seconds.
 
 

@@ -4,8 +4,18 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from orbcore.arrays import Vector
 from simulator.recording import SampleFormat
-from simulator.scenario.quantities import Decibels, Frequency, NonNegative, Positive, Settings
+from simulator.scenario.quantities import (
+    Decibels,
+    Frequency,
+    Name,
+    NonNegative,
+    Positive,
+    SampleRate,
+    Settings,
+    Span,
+)
 
 
 class Clock(Settings, frozen=True):
@@ -39,7 +49,22 @@ class Interference(Settings, frozen=True):
 class Radio(Settings, frozen=True):
     """For IQ output."""
 
-    sample_rate_hz: Annotated[float, Meta(ge=9600, le=4e6)] = 1_024_000.0
+    sample_rate_hz: SampleRate = 1_024_000.0
     center_frequency_hz: Frequency = 137_500_000.0
     format: SampleFormat = "ci8"
     interference: tuple[Interference, ...] = ()
+
+
+class SiteRadio(Settings, frozen=True):
+    """One of a site's radios. What is not given is as in the site, or in Radio, or usual for its signal."""
+
+    name: Name | None = None  # The first needs none. The others are radio2, radio3 and so on by default.
+    signal: Literal["orbcomm", "iridium"] | None = None  # By default, whichever it is tuned to.
+    clock: Clock | None = None
+    center_frequency_hz: Frequency | None = None  # If given, it limits direct observables to the band too.
+    sample_rate_hz: SampleRate | None = None
+    format: SampleFormat | None = None
+    interference: tuple[Interference, ...] | None = None
+    tuner_step_hz: NonNegative | None = None  # Its carriers are off by up to half of this.
+    lever_arm_m: Vector | None = None  # To its antenna from the IMU, or without one from the first antenna.
+    outages_s: tuple[Span, ...] = ()

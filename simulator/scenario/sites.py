@@ -1,21 +1,20 @@
 """A rover or a base: its route and its sensors."""
 
-from typing import Annotated, Literal
-
-from msgspec import Meta
+from typing import Literal
 
 from orbcore.arrays import Vector
 from simulator.scenario.quantities import (
     Height,
     Latitude,
     Longitude,
+    Name,
     NonNegative,
     Positive,
     Rate,
     Settings,
     Span,
 )
-from simulator.scenario.radios import Clock
+from simulator.scenario.radios import Clock, SiteRadio
 
 
 class Leg(Settings, frozen=True):
@@ -77,7 +76,7 @@ class Site(Settings, frozen=True):
     lon_deg: Longitude | None = None
     height_m: Height = 0.0
     heading_deg: float = 0.0
-    name: Annotated[str, Meta(pattern=r"^[A-Za-z0-9][\w-]*$")] | None = None
+    name: Name | None = None
     vehicle: Literal["ground", "air"] = "ground"  # Aircraft bank in turns.
     legs: tuple[Leg, ...] = ()
     waypoints: tuple[Waypoint, ...] = ()
@@ -87,9 +86,12 @@ class Site(Settings, frozen=True):
     imu: Imu | None = None
     altimeter: Altimeter | None = None
     gnss: Gnss | None = None
+    radios: tuple[SiteRadio, ...] = ()  # By default one, and another if the sky has both signals.
 
     def __post_init__(self) -> None:
         if self.track is None and (self.lat_deg is None or self.lon_deg is None):
             raise ValueError("Give lat_deg and lon_deg, or a track")
         if self.track is not None and (self.legs or self.waypoints or self.lat_deg or self.lon_deg):
             raise ValueError("A track takes the place of lat_deg, lon_deg, legs and waypoints; remove those")
+        if self.radios and self.radios[0].lever_arm_m:
+            raise ValueError("The first radio's antenna is the site itself; give its lever_arm_m in the imu")

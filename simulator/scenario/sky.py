@@ -54,7 +54,19 @@ class Pass(Settings, frozen=True, tag="pass"):
     broadcasts: bool = True
 
 
-Constellation = Orbcomm | ElementFile | Walker | Pass
+class Iridium(Settings, frozen=True, tag="iridium"):
+    """Satellites that send ring alerts: those in service in an element file, or 66 made-up ones."""
+
+    path: str | None = None
+    beam_esn0_db: Decibels = 15.5  # At the centre of a beam.
+    min_esn0_db: Annotated[float, Meta(ge=-10, le=120)] = 7.0  # Weaker ring alerts are not heard.
+    blockage_db: Decibels = 4.0  # The sigma of slow changes in a satellite's level, which leave gaps.
+    grid_sigma_s: Annotated[float, Meta(ge=0, le=1)] = 1e-3  # Of the frames that all share, against UTC.
+    bias_sigma_s: Annotated[float, Meta(ge=0, le=1e-3)] = 1e-6  # Of each satellite against those frames.
+    carrier_sigma_hz: NonNegative = 4.0
+
+
+Constellation = Orbcomm | ElementFile | Walker | Pass | Iridium
 
 
 class SatelliteErrors(Settings, frozen=True):

@@ -13,18 +13,31 @@ from orbcore.errors import InputError
 from orbcore.frames import EARTH_RATE_ECEF_RADPS, ecef_from_teme, enu_from_ecef, turn_frame
 from orbcore.orbcomm.signal import KNOWN_DOWNLINKS_HZ
 from orbcore.orbits.elements import ORBCOMM_NAMES, Catalog, Elements, read_elements
+from orbcore.signals.iridium import IRIDIUM, RING_ALERT_HZ
 from orbcore.timescale import to_ns
-from simulator.scenario import Constellation, ElementFile, Orbcomm, Pass, Walker
+from simulator.scenario import Constellation, ElementFile, Iridium, Orbcomm, Pass, Walker
 
 _ORBCOMM_NUMBERS = {name: number for number, name in ORBCOMM_NAMES.items()}
 _FIRST_MADE_UP_NUMBER = 900_000_001
 _VELOCITY_MISMATCH_MPS = 2.0
+
+_IRIDIUM_SHELL = Walker(IRIDIUM.elements_prefix, 777.7e3, 86.4, 6, 11, (RING_ALERT_HZ,), 3, 6 * 31.6)
+_IRIDIUM_REVS_PER_DAY = (14.33, 14.36)  # In service. Spares fly lower, and are silent.
+_POLAR_DEG = 85.0
+_AIR_IDS = 127
+_AIR_ID_STRIDE = 37  # Scatters the ids, which on the air say nothing of a satellite's place or name.
+
+
+class RingAlerts(NamedTuple):
+    air_id: int
+    settings: Iridium
 
 
 class Transmitter(NamedTuple):
     elements: Elements
     frequencies_hz: tuple[int, ...]
     broadcasts: bool
+    ring_alerts: RingAlerts | None = None  # What it sends in place of a steady carrier.
 
 
 def transmitters(
@@ -32,21 +45,32 @@ def transmitters(
 ) -> list[Transmitter]:
     found: dict[str, Transmitter] = {}
     for constellation in constellations:
-        given_hz = (
-            () if isinstance(constellation, Orbcomm) else tuple(map(round, constellation.frequencies_hz))
-        )
         count_before = len(found)
         for elements in _orbits(constellation, start_ns, rover_ecef_m):
             name = elements.satellite
             if name in found:
                 raise InputError(f"two satellites are named {name}; rename one or leave it out")
             number = elements.catalog_number or _ORBCOMM_NUMBERS.get(name, _FIRST_MADE_UP_NUMBER + len(found))
-            if frequencies_hz := given_hz or KNOWN_DOWNLINKS_HZ.get(name):
-                numbered = replace(elements, catalog_number=number)
+            numbered = replace(elements, catalog_number=number)
+            if isinstance(constellation, Iridium):
+                sender = RingAlerts(_next_air_id(list(found.values())), constellation)
+                found[name] = Transmitter(numbered, (RING_ALERT_HZ,), False, sender)
+            elif frequencies_hz := _given_hz(constellation) or KNOWN_DOWNLINKS_HZ.get(name):
                 found[name] = Transmitter(numbered, frequencies_hz, constellation.broadcasts)
         if len(found) == count_before:
             raise InputError(f"no downlink is known for {name}; give its constellation frequencies_hz")
     return list(found.values())
+
+
+def _given_hz(constellation: Orbcomm | ElementFile | Walker | Pass) -> tuple[int, ...]:
+    return () if isinstance(constellation, Orbcomm) else tuple(map(round, constellation.frequencies_hz))
+
+
+def _next_air_id(earlier: list[Transmitter]) -> int:
+    count = sum(each.ring_alerts is not None for each in earlier)
+    if count == _AIR_IDS:
+        raise InputError(f"ring alerts can name only {_AIR_IDS} satellites; give one Iridium constellation")
+    return count * _AIR_ID_STRIDE % _AIR_IDS + 1
 
 
 def _orbits(constellation: Constellation, start_ns: int, rover_ecef_m: Floats) -> list[Elements]:
@@ -59,6 +83,23 @@ def _orbits(constellation: Constellation, start_ns: int, rover_ecef_m: Floats) -
             return walker_shell(constellation, start_ns)
         case Pass():
             return [_passing(constellation, start_ns, rover_ecef_m)]
+        case Iridium():
+            return _iridium(constellation.path, start_ns)
+
+
+def _iridium(path: str | None, start_ns: int) -> list[Elements]:
+    if path is None:
+        shell = walker_shell(_IRIDIUM_SHELL, start_ns)
+        return [
+            replace(each, name=f"{_IRIDIUM_SHELL.name} {number}") for number, each in enumerate(shell, 101)
+        ]
+    slowest, fastest = _IRIDIUM_REVS_PER_DAY
+    listed = [each for each in _from_file(ElementFile(path), start_ns) if each.inclination_deg > _POLAR_DEG]
+    if in_service := [each for each in listed if slowest < each.mean_motion_revs_per_day < fastest]:
+        return in_service
+    raise InputError(
+        f"{path} has no satellite in Iridium's orbit; give the {IRIDIUM.celestrak_group} elements"
+    )
 
 
 def _circular(

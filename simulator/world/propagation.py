@@ -74,6 +74,16 @@ class SignalPath:
         self._latest: tuple[Floats, Arrival] | None = None
         self._fadings: dict[int, Fading] = {}  # By frequency, at the latest instants.
 
+    @property
+    def frequencies_hz(self) -> tuple[int, ...]:
+        """Those of the satellite's that the station listens to."""
+        radio = self.station.radio
+        if radio.bursts != bool(self.satellite.ring_alerts):
+            return ()
+        return tuple(
+            each for each in self.satellite.frequencies_hz if radio.in_band(each) or not radio.selective
+        )
+
     def may_be_heard(self, from_s: float, until_s: float) -> bool:
         """A cheap test that errs towards yes."""
         counted_s = np.linspace(from_s, until_s, int((until_s - from_s) / _SCREEN_STEP_S) + 2)
@@ -91,6 +101,12 @@ class SignalPath:
     def cn0_dbhz(self, counted_s: Floats) -> Floats:
         """Before fading, and so the same for all of its carriers."""
         return self._arrival(counted_s).cn0_dbhz
+
+    def antenna_gain_db(self, counted_s: Floats) -> Floats:
+        """The share of the pattern and the shadows in that. Minus infinity while it is not heard."""
+        arrival, antenna = self._arrival(counted_s), self.station.antenna
+        gain_db = antenna.gain_db(arrival.incidence) if antenna and arrival.incidence else 0.0
+        return np.where(np.isfinite(arrival.cn0_dbhz), gain_db, -np.inf)
 
     def faded_cn0_dbhz(self, frequency_hz: int, counted_s: Floats) -> Floats:
         return self.cn0_dbhz(counted_s) + self.fading(frequency_hz, counted_s).gain_db
@@ -114,7 +130,9 @@ class SignalPath:
         constant = self.station.seed.random("phase").random()
         constant += self.satellite.seed.random("phase", frequency_hz).random()
         path_cycles = frequency_hz * (arrival.lag_s - _ionosphere_s(arrival, frequency_hz))
-        path_cycles += self.fading(frequency_hz, counted_s).phase_cycles
+        path_cycles += (
+            self.fading(frequency_hz, counted_s).phase_cycles + self.station.radio.error_hz * counted_s
+        )
         return constant + path_cycles - self.satellite.carrier_offset_hz(frequency_hz) * arrival.sent_s
 
     def _arrival(self, counted_s: Floats) -> Arrival:

@@ -29,9 +29,10 @@ class Satellite:
     def __init__(
         self, transmitter: Transmitter, scenario: Scenario, start_ns: int, duration_s: float
     ) -> None:
-        self.elements, self.frequencies_hz, self.broadcasts = transmitter
+        self.elements, self.frequencies_hz, self.broadcasts, self.ring_alerts = transmitter
         self.name = self.elements.satellite
-        self.seed = Seed((scenario.seed,)).child("satellite", self.name)
+        self._scenario_seed = Seed((scenario.seed,))
+        self.seed = self._scenario_seed.child("satellite", self.name)
         self._effects, self._errors = scenario.effects, scenario.satellite_errors
         self._start_ns, self._duration_s, self._outdoors = start_ns, duration_s, scenario.outdoors
 
@@ -56,6 +57,11 @@ class Satellite:
     def clock(self) -> TrueClock:
         if not self._effects.satellite_clocks:
             return TrueClock(0.0, 0.0, IDEAL, self._duration_s, self.seed)
+        if self.ring_alerts:  # The network holds every satellite to one grid of frames.
+            settings = self.ring_alerts.settings
+            offset_s = self._scenario_seed.random("frame grid").normal(0, settings.grid_sigma_s)
+            offset_s += self.seed.random("clock").normal(0, settings.bias_sigma_s)
+            return TrueClock(offset_s, 0.0, IDEAL, self._duration_s, self.seed)
         sigmas = self._errors.clock_sigma_s, self._errors.clock_sigma_ppm
         offset_s, ppm = self.seed.random("clock").normal(0, sigmas)
         oscillator = customised(SATELLITE_OSCILLATOR, self._errors)
@@ -63,7 +69,8 @@ class Satellite:
         return TrueClock(offset_s, ppm, oscillator, self._duration_s, self.seed.child("wander"), thermal)
 
     def carrier_offset_hz(self, frequency_hz: int) -> float:
-        sigma_hz = self._errors.carrier_sigma_hz * self._effects.carrier_offsets
+        errors = self.ring_alerts.settings if self.ring_alerts else self._errors
+        sigma_hz = errors.carrier_sigma_hz * self._effects.carrier_offsets
         return self.seed.random("carrier", frequency_hz).normal(0, sigma_hz)
 
     def ephemerides(self, seconds: list[int]) -> list[EphemerisPacket]:

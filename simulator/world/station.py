@@ -1,6 +1,7 @@
-"""A rover or a base, as it truly is."""
+"""One radio of a rover or a base, as it truly is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,10 +9,23 @@ from orbcore.arrays import Bools, Floats, Vector, as_vector
 from orbcore.frames import geodetic_from_ecef
 from orbcore.timescale import to_ns
 from simulator.outdoors.antenna import Antenna
-from simulator.scenario import Site, Span
+from simulator.scenario import Radio, Site, Span
 from simulator.world.clocks import TrueClock
 from simulator.world.seeds import Seed
 from simulator.world.trajectory import Trajectory
+
+
+class Tuner(NamedTuple):
+    """What a station's radio listens to."""
+
+    name: str = ""  # As its messages have it: only a rover's further radios have one.
+    tuning: Radio = Radio()
+    bursts: bool = False  # Whether it hears Iridium's ring alerts, and not carriers.
+    selective: bool = False  # Whether it hears only what is in its band.
+    error_hz: float = 0.0  # How far above its oscillator's reckoning it is tuned.
+
+    def in_band(self, frequency_hz: int) -> bool:
+        return abs(frequency_hz - self.tuning.center_frequency_hz) < self.tuning.sample_rate_hz / 2
 
 
 @dataclass(frozen=True)
@@ -25,6 +39,7 @@ class Station:
     clock: TrueClock
     seed: Seed
     antenna: Antenna | None = None  # Its flaws and surroundings, outdoors.
+    radio: Tuner = field(default_factory=Tuner)
 
     @property
     def clock_start_ns(self) -> int:

@@ -28,9 +28,16 @@ class Trajectory:
     def __init__(self, time_s: Floats, position_ecef_m: Floats, attitude_rad: Floats) -> None:
         self._origin_ecef_m = position_ecef_m[0]  # Kept apart, so that rounding stays out of the derivatives.
         self.moves = bool(np.ptp(position_ecef_m, axis=0).any())
+        self._time_s = time_s
         degree = min(3, len(time_s) - 1)
         self._position = make_interp_spline(time_s, position_ecef_m - self._origin_ecef_m, degree)
         self._attitude = make_interp_spline(time_s, np.unwrap(attitude_rad, axis=0), degree)
+
+    def carried(self, offset_frd_m: Floats) -> "Trajectory":
+        """That of another point on the same vehicle."""
+        time_s = self._time_s
+        position_ecef_m = self.position_ecef_m(time_s) + self.ecef_from_vehicle(time_s) @ offset_frd_m
+        return Trajectory(time_s, position_ecef_m, self._attitude(time_s))
 
     def position_ecef_m(self, time_s: ArrayLike) -> Floats:
         return self._origin_ecef_m + self._position(time_s)
