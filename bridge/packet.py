@@ -180,19 +180,19 @@ def _pack_parts(each: Observable, epoch_ns: int) -> bytes:
 def _read_parts(reader: _Reader, epoch_ns: int) -> dict[str, Any]:
     (mask,) = reader.fields(_MASK)
     _require(mask < 1 << len(_PARTS))
-    parts: dict[str, Any] = {}
+    parts: dict[str, Any] = {"time_ns": epoch_ns}
     for bit, (name, layout) in enumerate(_PARTS.items()):
         if mask >> bit & 1:
             values = reader.fields(layout)
             parts[name] = values if len(values) > 1 else values[0]
             _require(name == "time_ns" or all(abs(value) < _FARTHEST_M for value in values))
-    _require(0 <= parts.get("time_ns", epoch_ns) <= epoch_ns and parts.get("s4", 0.0) >= 0)
+    _require(0 <= parts["time_ns"] <= epoch_ns and parts.get("s4", 0.0) >= 0)
     return parts
 
 
 def _read_observable(reader: _Reader, version: int, epoch_ns: int) -> Observable:
     fields, satellite = reader.row(_OBSERVABLE)
-    parts = {"time_ns": epoch_ns} | (_read_parts(reader, epoch_ns) if version > 1 else {})
+    parts = _read_parts(reader, epoch_ns) if version > 1 else {"time_ns": epoch_ns}
     _require(not any(abs(value) > _MAX_VALUE for value in fields))
     values: list[Any] = [None if math.isnan(value) else value for value in fields]
     frequency, doppler, doppler_sigma, phase, phase_sigma, ambiguity, arc, distance, distance_sigma, cn0 = (

@@ -18,7 +18,7 @@ from orbnav.options import to_argv
 from orbnav.outcome import NO_FIX_STATUS, describe, has_fix
 from orbnav.replaying.bases import AttemptWithBases, BaseOptions, plan_bases
 from orbnav.replaying.pipeline import run_pipeline
-from orbnav.replaying.radios import FurtherRadios, plan_radios, refuse_repeats
+from orbnav.replaying.radios import FurtherRadios, Radio, plan_radios, refuse_repeats
 from orbnav.supervisor import ChildError
 
 if TYPE_CHECKING:
@@ -116,7 +116,7 @@ def run_replay(
     recordings = [Path(recording), *(radio.recording for radio in radios)]
     refuse_repeats([*recordings, *(base_options.base if base_options else ())])
     watch = watch_options or WatchOptions()
-    with stop_on_interrupt() as stop, _display(recordings, navfilter_options, watch) as display:
+    with stop_on_interrupt() as stop, _display(recordings, radios, navfilter_options, watch) as display:
         state, speed = display.status, watch.speed or math.inf
         attempt = AttemptWithBases(out, (*RECEIVER_FILES, *NAVFILTER_FILES), overwrite, bases, radios)
         receiver = ["--out", out, *to_argv(receiver_options)]
@@ -133,7 +133,7 @@ def run_replay(
             if kept := attempt.roll_back(keep=bool(valuable)):
                 raise ChildError(f"{error} (the output so far is in {kept})", error.status) from None
             raise
-        if stop.is_set() and state.epoch is None:
+        if stop.is_set() and not state.started:
             attempt.roll_back(keep=False)
             raise KeyboardInterrupt
         attempt.commit()
@@ -142,9 +142,17 @@ def run_replay(
     return outcome
 
 
-def _display(recordings: Sequence[Path], navfilter: NavfilterOptions, watch: WatchOptions) -> "Display":
+def _display(
+    recordings: Sequence[Path], radios: Sequence[Radio], navfilter: NavfilterOptions, watch: WatchOptions
+) -> "Display":
     from orbnav.display.live import Display
 
     site = navfilter.settings().start_geodetic if navfilter.position or navfilter.near else None
     title = ", ".join("standard input" if path == Path("-") else path.name for path in recordings)
-    return Display(watch, title, elements=navfilter.tle, site_geodetic=site)
+    return Display(
+        watch,
+        title,
+        elements=navfilter.tle,
+        site_geodetic=site,
+        further_radios=[each.name for each in radios],
+    )

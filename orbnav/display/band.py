@@ -19,6 +19,8 @@ _SYMBOL_RANGE = -1.8, 1.8
 
 
 class Band:
+    """One radio's."""
+
     def __init__(self) -> None:
         self._spectrum: Spectrum | None = None
         self._rows_db: deque[np.ndarray] = deque(maxlen=_WATERFALL_ROWS)  # The newest first.
@@ -78,7 +80,7 @@ class Band:
             )
             for each in self._symbols.channels
         ]
-        empty = "No carrier is being tracked." * bool(self._spectrum)
+        empty = "No symbols are being received." * bool(self._spectrum)
         return Plot("Constellation", "equal", clouds, "I", "Q", _SYMBOL_RANGE, _SYMBOL_RANGE, empty=empty)
 
 

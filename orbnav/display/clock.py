@@ -42,9 +42,8 @@ class RadioClocks(dict[str, ReceiverClock]):
     def __missing__(self, radio: str) -> ReceiverClock:
         return self.setdefault(radio, ReceiverClock(radio))
 
-    def take(self, message: Message) -> None:
-        if isinstance(message, Epoch):
-            self[message.radio].take(message)
-        elif isinstance(message, Solution):
-            for radio in {"", *(each.radio for each in message.radios)}:
-                self[radio].take(message)
+    def take(self, message: Message, radio: str = "") -> None:
+        """A solution tells of every radio."""
+        others = [each.radio for each in message.radios] if isinstance(message, Solution) else []
+        for name in (radio, *others):
+            self[name].take(message)

@@ -2,14 +2,17 @@
 
 import threading
 import time
+from collections import defaultdict
 
 import msgspec
 
 from orbcore.messages.base import Message
+from orbcore.messages.navigation import Diagnostics
 from orbcore.messages.receiver import ReceiverStatus
 from orbcore.timescale import NS_PER_S
-from orbnav.display import metrics, summary, words
+from orbnav.display import learnt, metrics, summary, words
 from orbnav.display.band import Band
+from orbnav.display.forecast import sends_bursts
 from orbnav.display.pages import figures
 from orbnav.display.pages.document import document
 from orbnav.display.pages.history import History
@@ -27,7 +30,8 @@ _MAX_CPU_SHARE = 0.05
 class Dashboard:
     def __init__(self, status: Status, title: str) -> None:
         self._status, self._title = status, title
-        self._history, self._band = History(_BUCKETS_PER_PLOT), Band()
+        self._history = History(_BUCKETS_PER_PLOT)
+        self._bands: dict[str, Band] = defaultdict(Band)
         self._data_lock, self._cache_lock = threading.Lock(), threading.Lock()
         self._cached, self._cached_until_s = b"", 0.0
 
@@ -40,10 +44,10 @@ class Dashboard:
             "/metrics": (metrics.CONTENT_TYPE, lambda: metrics.metrics(self._status).encode()),
         }
 
-    def take(self, message: Message) -> None:
+    def take(self, message: Message, radio: str = "") -> None:
         with self._data_lock:
-            self._history.take(message)
-            self._band.take(message)
+            self._history.take(message, radio)
+            self._bands[radio].take(message)
             if isinstance(message, ReceiverStatus) and (now_ns := self._status.now_ns):
                 self._history.forget(now_ns / NS_PER_S - _WINDOW_S)
 
@@ -57,25 +61,30 @@ class Dashboard:
             return self._cached
 
     def _page(self) -> Page:
-        status, history, band = self._status, self._history, self._band
+        status, history = self._status, self._history
+        diagnostics = status.diagnostics or Diagnostics(time_ns=0)
         with self._data_lock:
             body: dict[str, list[Plot | Table]] = {
                 "": [
-                    summary.channel_table(status),
+                    *(summary.channel_table(status, radio) for radio in status.radios),
                     self._sky_plot(),
                     figures.track_plot(history, empty="No fix yet." * status.navigates),
                 ],
-                "Band": [
-                    *band.spectrum_plots(status.receiver, history.colour),
-                    band.constellation_plot(history.colour),
-                ],
+                **{
+                    words.of_radio("Band", radio, status.several_radios): self._band_plots(radio)
+                    for radio in status.radios
+                },
                 f"The last {_WINDOW_S // 60} minutes": [
-                    figures.doppler_plot(history),
-                    figures.cn0_plot(history),
+                    *figures.signal_plots(history),
                     figures.sigma_plot(history),
                 ],
+                "What the filter has learnt": [
+                    learnt.level_table(diagnostics.levels),
+                    figures.level_plot(history),
+                    learnt.estimate_table(diagnostics.estimates),
+                ],
                 "Health": [
-                    summary.radio_table(status),
+                    *(summary.radio_table(status, radio) for radio in status.radios),
                     summary.base_table(status),
                     summary.link_table(status),
                 ],
@@ -90,6 +99,13 @@ class Dashboard:
             footer="Read-only. Prometheus metrics are at /metrics.",
         )
 
+    def _band_plots(self, radio: str) -> list[Plot | Table]:
+        band, colour = self._bands[radio], self._history.colour
+        return [
+            *band.spectrum_plots(self._status.radios[radio].receiver, colour),
+            band.constellation_plot(colour),
+        ]
+
     def _sky_plot(self) -> Plot:
         """The elements add where each satellite will go, which needs no fix and helps to aim an antenna."""
         plot = figures.sky_plot(self._history, empty="It needs a fix, or elements and a position.")
@@ -99,8 +115,13 @@ class Dashboard:
         tracked, ahead = {each.satellite for each in self._history.in_view}, []
         for each in filter(None, [*forecast.under_way[:_MAX_PREDICTED], forecast.upcoming]):
             if each.set_ns > now_ns:
-                name, colour = each.satellite, self._history.colour(each.satellite)
                 azimuth_deg, elevation_deg = forecast.look_deg(each, max(each.rise_ns, now_ns))
+                if sends_bursts(each.elements):  # The elements do not know the name that it has on the air.
+                    ahead.append(
+                        figures.series("", azimuth_deg, elevation_deg, style="dashed", colour="muted")
+                    )
+                    continue
+                name, colour = each.satellite, self._history.colour(each.satellite)
                 ahead.append(figures.series(name, azimuth_deg, elevation_deg, style="dashed", colour=colour))
                 if each.rise_ns <= now_ns and name not in tracked:
                     ahead.append(

@@ -9,7 +9,9 @@ import numpy as np
 
 from orbcore.arrays import Floats, Vector
 from orbcore.frames import azimuth_elevation_deg, ecef_from_geodetic
-from orbcore.orbits.elements import Catalog, read_elements
+from orbcore.orbits.constellations import by_signal, signal_of
+from orbcore.orbits.elements import Catalog, Elements, read_elements
+from orbcore.signals import Signal
 from orbcore.timescale import NS_PER_DAY, NS_PER_S
 from planner.passes import Pass, audible, find_passes, next_pass
 
@@ -24,6 +26,7 @@ class Forecast:
     under_way: Sequence[Pass]
     upcoming: Pass | None  # None if there is none within a day.
     elements_are_old: bool
+    signals: frozenset[Signal] = frozenset()  # What the radios are tuned to.
 
     def holds_at(self, time_ns: int) -> bool:
         risen = self.upcoming and time_ns >= self.upcoming.rise_ns
@@ -35,11 +38,22 @@ class Forecast:
         return azimuth_elevation_deg(self.site_ecef_m, during.elements.states_ecef(from_ns, offsets_s)[:, :3])
 
 
-def forecast(elements: Sequence[Path], site_geodetic: Vector, time_ns: int) -> Forecast:
+def forecast(
+    elements: Sequence[Path], site_geodetic: Vector, time_ns: int, signals: frozenset[Signal] = frozenset()
+) -> Forecast:
+    """Of the signals' satellites. Those that send bursts are always up, so the next pass is of others."""
     catalog = Catalog(chain.from_iterable(map(read_elements, elements)))
-    fresh = [each for each in audible(catalog.at(time_ns)) if abs(each.epoch_ns - time_ns) < _USEFUL_AGE_NS]
+    groups = by_signal(catalog.at(time_ns))
+    tuned = [groups[signal] for signal in signals if signal in groups] if signals else groups.values()
+    heard = [each for group in tuned or [groups.get(None, [])] for each in audible(group)]
+    fresh = [each for each in heard if abs(each.epoch_ns - time_ns) < _USEFUL_AGE_NS]
+    awaited = [each for each in fresh if not sends_bursts(each)] or fresh
     site_ecef_m = ecef_from_geodetic(*site_geodetic)
     under_way = find_passes(fresh, site_ecef_m, time_ns, 0.0)
-    return Forecast(
-        site_ecef_m, time_ns, under_way, next_pass(Catalog(fresh), site_ecef_m, time_ns), not fresh
-    )
+    upcoming = next_pass(Catalog(awaited), site_ecef_m, time_ns)
+    return Forecast(site_ecef_m, time_ns, under_way, upcoming, bool(heard) and not fresh, signals)
+
+
+def sends_bursts(satellite: Elements) -> bool:
+    signal = signal_of(satellite)
+    return signal is not None and signal.bursts

@@ -43,7 +43,7 @@ class InStep:
         self._navfilter_heard_s: float | None = None
 
     def from_receiver(self, message: Message, radio: str = "") -> None:
-        self._clocks[radio].take(message)
+        self._clocks.take(message, radio)
         self._receivers[radio].add(message)
 
     def from_navfilter(self, message: Message, wall_s: float) -> None:

@@ -34,7 +34,8 @@ class Display:
                     display.take(message)
 
     `elements` give the next pass, seen from the fix or, until there is one, from `site_geodetic` or the
-    stream's own site. A base has no navfilter, and says so with `navigates=False`.
+    stream's own site. A base has no navfilter, and says so with `navigates=False`. The messages of
+    each of the `further_radios` are passed with its name.
     """
 
     def __init__(
@@ -45,8 +46,9 @@ class Display:
         elements: Sequence[Path] = (),
         site_geodetic: Vector | None = None,
         navigates: bool = True,
+        further_radios: Sequence[str] = (),
     ) -> None:
-        self.status = Status(navigates)
+        self.status = Status(navigates, further_radios)
         self.url: str | None = None  # The dashboard's, once it is served.
         self.kinds: list[type[Message]] = [StreamInfo, Epoch, ReceiverStatus, RadioStatus]
         self.kinds += [Solution, Diagnostics, Outcome, BridgeStatus]
@@ -79,11 +81,9 @@ class Display:
 
     def take(self, message: Message | None, radio: str = "") -> None:
         """It writes nothing and waits for no reader. None, and kinds that it does not know, are ignored."""
-        if radio:
-            return
-        self.status.take(message)
+        self.status.take(message, radio)
         if self._dashboard and message:
-            self._dashboard.take(message)
+            self._dashboard.take(message, radio)
 
     def say(self, line: str) -> None:
         """Print a line that stays, from any thread."""
@@ -93,9 +93,11 @@ class Display:
         status, rest_s = self.status, 0.0
         while not self._closing.wait(max(rest_s, _FORECAST_TICK_S)):
             began_s, now_ns, site = time.thread_time(), status.now_ns, self._site()
-            if now_ns and site and not (status.forecast and status.forecast.holds_at(now_ns)):
+            signals = frozenset(each.signal for each in status.radios.values() if each.signal)
+            latest = status.forecast
+            if now_ns and site and not (latest and latest.holds_at(now_ns) and latest.signals == signals):
                 with suppress(InputError):  # The navfilter names what is wrong with the files.
-                    status.forecast = forecast(self._elements, site, now_ns)
+                    status.forecast = forecast(self._elements, site, now_ns, signals)
             rest_s = (time.thread_time() - began_s) / _FORECAST_CPU_SHARE
 
     def _site(self) -> Vector | None:

@@ -4,9 +4,12 @@ import math
 
 from orbcore.messages.bridge import PacketCounts
 from orbcore.messages.navigation import Solution
+from orbcore.messages.radio import RadioStatus
+from orbcore.messages.receiver import ChannelStatus
 from orbcore.timescale import NS_PER_S
-from orbnav.display import words
+from orbnav.display import learnt, words
 from orbnav.display.pages.model import Cell, Table, Tile, Tone
+from orbnav.display.radio_state import RadioState
 from orbnav.display.status import Status
 from orbnav.outcome import describe_place
 
@@ -14,12 +17,14 @@ _REFUSALS = tuple(name for name in PacketCounts.__struct_fields__ if name not in
 _OLD_FIX_S = 15.0
 _OLD_BASE_S = 5.0
 _CLIPPED_SHARE = 1e-3
-_CN0_SCALE_DBHZ = 30.0, 60.0
+# The ends of a bar, and between them the level below which many packets or bursts are lost.
+_CARRIER_CN0_DBHZ = 30.0, 42.0, 60.0
+_BURST_CN0_DBHZ = 44.0, 50.0, 70.0  # An Es/N0 of 0, 6 and 26 dB at 25,000 symbols a second.
 _LOCK_TONES: dict[str, Tone] = {"locked": "good", "fading": "warn"}
 
 
 def timing(status: Status) -> str:
-    if status.epoch is None:
+    if not status.started:
         return "starting"
     done = words.duration(status.elapsed_s)
     done = f"{done} of {words.duration(status.duration_s)}" if status.duration_s else f"up {done}"
@@ -38,17 +43,26 @@ def tiles(status: Status) -> list[Tile]:
 
 
 def _health_tiles(status: Status) -> list[Tile]:
-    return [tile for make in (_base_tile, _radio_tile, _loss_tile, _pass_tile) if (tile := make(status))]
+    noise = learnt.noise_tile(status.diagnostics.levels if status.diagnostics else ())
+    radios = (_radio_tile(status, each) for each in status.radios.values())
+    return list(filter(None, (noise, _base_tile(status), *radios, _loss_tile(status), _pass_tile(status))))
 
 
 def fix_tiles(fix: Solution, label: str, age_s: float = 0.0) -> list[Tile]:
-    doubts = ["UNTRUSTED"] * (not fix.trusted) + [f"{words.duration(age_s)} old"] * (age_s > _OLD_FIX_S)
-    tone: Tone = "bad" if not fix.trusted else "warn" if doubts else "plain"
-    height = ", ".join([*doubts, f"{fix.height_m:,.1f} m above the ellipsoid"])
+    warnings = ["UNTRUSTED"] * (not fix.trusted) + [f"{words.duration(age_s)} old"] * (age_s > _OLD_FIX_S)
+    tone: Tone = "bad" if not fix.trusted else "warn" if warnings else "plain"
+    height = ", ".join([*warnings, f"{fix.height_m:,.1f} m above the ellipsoid"])
     sigmas = f"horizontal; {words.distance(fix.sigma_enu_m[2])} vertical"
+    if not fix.trusted:
+        sigmas = "not to be relied on; " + sigmas
     return [
         Tile(label, describe_place(fix.lat_deg, fix.lon_deg), height, tone),
-        Tile("Sigma", f"\u00b1 {words.distance(fix.horizontal_sigma_m)}", sigmas),
+        Tile(
+            "Sigma",
+            f"\u00b1 {words.distance(fix.horizontal_sigma_m)}",
+            sigmas,
+            "plain" if fix.trusted else "bad",
+        ),
     ]
 
 
@@ -82,9 +96,21 @@ def _age(age_s: float | None) -> Cell:
     )
 
 
-def _radio_tile(status: Status) -> Tile | None:
-    if not (radio := status.radio):
-        return None
+def _radio_tile(status: Status, state: RadioState) -> Tile | None:
+    """With several radios, each has one under its name, with its signal and its clock."""
+    tile = _hardware_tile(state.hardware) if state.hardware else None
+    if not status.several_radios:
+        return tile
+    label = words.radio(state.name)
+    if state.process in status.silent or not (tile or state.epoch):
+        return Tile(label, "Silent", "", "bad" if status.started else "muted")
+    tile = tile or Tile(label, "Ended" if state.ended else "Replaying")
+    clock = learnt.describe_clock(status.solution, state.name)
+    detail = state.signal.title if state.signal else "", tile.detail, clock and f"clock {clock}"
+    return Tile(label, tile.value, ", ".join(filter(None, detail)), tile.tone)
+
+
+def _hardware_tile(radio: RadioStatus) -> Tile:
     if radio.state != "streaming":
         return Tile("Radio", radio.state.capitalize(), radio.device, "bad")
     detail = "automatic gain" if radio.gain_db is None else f"gain {radio.gain_db:g} dB"
@@ -96,12 +122,14 @@ def _radio_tile(status: Status) -> Tile | None:
 
 
 def _loss_tile(status: Status) -> Tile | None:
-    if not (status.receiver or status.radio):
+    receivers = [each.receiver for each in status.radios.values() if each.receiver]
+    radios = [each.hardware for each in status.radios.values() if each.hardware]
+    if not (receivers or radios):
         return None
     losses = {
-        "sample gap": status.receiver.counts.get("gaps", 0) if status.receiver else 0,
-        "overflow": status.radio.overflows if status.radio else 0,
-        "lost sample": status.radio.lost_samples if status.radio else 0,
+        "sample gap": sum(each.counts.get("gaps", 0) for each in receivers),
+        "overflow": sum(each.overflows for each in radios),
+        "lost sample": sum(each.lost_samples for each in radios),
         "lost base packet": sum(each.lost for each in status.bases.values()),
         "refused packet": sum(map(_refused, status.links.values() or status.bases.values())),
     }
@@ -135,7 +163,12 @@ def notices(status: Status) -> list[str]:
         f"{link.link}: {link.fault}" for link in status.links.values() if link.fault and not link.connected
     ]
     flags = status.solution.flags if status.solution else ()
-    return [*silences, *faults, *flags, *(status.receiver.notices if status.receiver else ())]
+    of_receivers = [
+        f"{words.radio(name)}: " * status.several_radios + notice
+        for name, each in status.radios.items()
+        for notice in (each.receiver.notices if each.receiver else ())
+    ]
+    return [*silences, *faults, *flags, *of_receivers]
 
 
 def log_line(status: Status) -> str:
@@ -149,26 +182,34 @@ def log_line(status: Status) -> str:
     return "; ".join(parts + notices(status))
 
 
-def channel_table(status: Status) -> Table:
-    weakest, strongest = _CN0_SCALE_DBHZ
-    channels = status.receiver.channels if status.receiver else ()
-    rows: list[list[str | Cell]] = [
-        [
-            each.satellite or Cell("?", "muted"),
-            Cell(each.state, _LOCK_TONES.get(each.state, "muted")),
-            words.channel(each.frequency_hz),
-            Cell(
-                f"{each.cn0_dbhz:.1f}",
-                "good" if each.cn0_dbhz >= 42 else "warn",  # Below this, many packets are lost.
-                min(max((each.cn0_dbhz - weakest) / (strongest - weakest), 0.0), 1.0),
-            ),
-            f"{each.doppler_hz:+z,.0f}",
-            f"{each.packet_rate_hz:.0f}",
-        ]
+def channel_table(status: Status, radio: str = "") -> Table:
+    """A row for each carrier, or for each satellite whose bursts were heard lately."""
+    state = status.radios[radio]
+    channels = state.receiver.channels if state.receiver else ()
+    rows = [
+        _channel_row(each, state.hears_bursts)
         for each in sorted(channels, key=lambda each: (each.satellite or "~", each.frequency_hz))
     ]
-    columns = ["Satellite", "Lock", "MHz", "C/N0, dB-Hz", "Doppler, Hz", "Packets, per s"]
-    return Table("Channels", columns, rows, 2, empty="No carrier is being tracked." * bool(status.receiver))
+    title, condition, rate, empty = "Channels", "Lock", "Packets", "No carrier is being tracked."
+    if state.hears_bursts:
+        title, condition, rate, empty = "Ring alerts", "State", "Bursts", "None has been heard lately."
+    columns = ["Satellite", condition, "MHz", "C/N0, dB-Hz", "Doppler, Hz", f"{rate}, per s"]
+    title = words.of_radio(title, radio, status.several_radios)
+    return Table(title, columns, rows, 2, empty=empty * bool(state.receiver))
+
+
+def _channel_row(channel: ChannelStatus, bursts: bool) -> list[str | Cell]:
+    weakest, good, strongest = _BURST_CN0_DBHZ if bursts else _CARRIER_CN0_DBHZ
+    bar = min(max((channel.cn0_dbhz - weakest) / (strongest - weakest), 0.0), 1.0)
+    condition = "heard" if bursts and channel.state == "locked" else channel.state
+    return [
+        channel.satellite or Cell("?", "muted"),
+        Cell(condition, _LOCK_TONES.get(channel.state, "muted")),
+        words.channel(channel.frequency_hz),
+        Cell(f"{channel.cn0_dbhz:.1f}", "good" if channel.cn0_dbhz >= good else "warn", bar),
+        f"{channel.doppler_hz:+z,.0f}",
+        f"{channel.packet_rate_hz:.{1 if bursts else 0}f}",
+    ]
 
 
 def base_table(status: Status) -> Table:
@@ -205,17 +246,20 @@ def _packet_cells(counts: PacketCounts | None) -> list[str | Cell]:
     return [f"{counts.received:,}", *faults]
 
 
-def radio_table(status: Status) -> Table:
-    if not (radio := status.radio):
-        return Table("Radio", [], [])
+def radio_table(status: Status, radio: str = "") -> Table:
+    state, title = status.radios[radio], words.of_radio("Radio", radio, status.several_radios)
+    if not (hardware := state.hardware):
+        return Table(title, [], [])
+    dropped = f"{hardware.dropped_samples:,} as the receiver fell behind"
     facts = {
-        "Device": radio.device,
-        "Tuning": words.tuning(status.stream) if status.stream else "",
-        "Time": "from the radio's GPS or PPS" if radio.hardware_time else "from the host's clock",
-        "Clipped": f"{radio.clipped_share:.2%}",
-        "Backlog": f"{radio.backlog_s:.2f} s",
-        "Lost samples": f"{radio.lost_samples:,} ({radio.dropped_samples:,} as the receiver fell behind)",
-        "Overflows": f"{radio.overflows:,}",
-        "Reopenings": f"{radio.reopenings:,}",
+        "Device": hardware.device,
+        "Tuning": words.tuning(state.stream) if state.stream else "",
+        "Time": "from the radio's GPS or PPS" if hardware.hardware_time else "from the host's clock",
+        "Clock": learnt.describe_clock(status.solution, radio),
+        "Clipped": f"{hardware.clipped_share:.2%}",
+        "Backlog": f"{hardware.backlog_s:.2f} s",
+        "Lost samples": f"{hardware.lost_samples:,} ({dropped})",
+        "Overflows": f"{hardware.overflows:,}",
+        "Reopenings": f"{hardware.reopenings:,}",
     }
-    return Table("Radio", [], [[Cell(name, "muted"), text] for name, text in facts.items()], 2)
+    return Table(title, [], [[Cell(name, "muted"), text] for name, text in facts.items() if text], 2)

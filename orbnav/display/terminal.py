@@ -55,7 +55,7 @@ class LogLines:
         logged_s, logged_gist, closing = -math.inf, None, False
         while not closing:
             closing = self._closing.wait(_TICK_S if logged_gist is None else _LINE_INTERVAL_S)
-            if self._status.epoch is None and self._status.radio is None:
+            if not any(each.epoch or each.hardware for each in self._status.radios.values()):
                 continue
             gist = self._gist()
             due = self._status.duration_s or time.monotonic() - logged_s >= _STEADY_LINE_INTERVAL_S
@@ -65,7 +65,7 @@ class LogLines:
 
     def _gist(self) -> object:
         status = self._status
-        heard = {each.satellite for each in status.epoch.observables} if status.epoch else set()
+        heard = [each.satellites for each in status.radios.values()]
         fix = status.solution and (status.solution.mode, status.solution.flags)
         return heard, fix, set(status.silent), [tile.tone for tile in summary.tiles(status)]
 
@@ -100,7 +100,7 @@ def open_view(status: Status, title: str, quiet: bool) -> LogLines | TerminalVie
 
 
 def screen(status: Status, title: str, width: int) -> RenderableType:
-    """The table comes last, since a short terminal cuts off the end."""
+    """The tables come last, since a short terminal cuts off the end."""
     parts: list[RenderableType] = [
         _line(Text.assemble(("orbnav ", "bold blue"), _text(title, "bold"), "  ", summary.timing(status)))
     ]
@@ -111,11 +111,14 @@ def screen(status: Status, title: str, width: int) -> RenderableType:
     for tile in summary.tiles(status):
         value = _text(tile.value, f"bold {_STYLES[tile.tone]}")
         parts.append(
-            _line(Text.assemble((f"{tile.label:<10}", "dim"), value, "  ", _text(tile.detail, "dim")))
+            _line(Text.assemble((f"{tile.label:<9} ", "dim"), value, "  ", _text(tile.detail, "dim")))
         )
     parts += [_text(f"! {notice}", "yellow") for notice in summary.notices(status)[:_MAX_NOTICES]]
-    channels = summary.channel_table(status)
-    return Group(*parts, Text(), _table(channels, width) if channels.rows else _text(channels.empty, "dim"))
+    for radio in status.radios:
+        channels = summary.channel_table(status, radio)
+        parts += [Text(), *[_text(channels.title, "bold")] * status.several_radios]
+        parts.append(_table(channels, width) if channels.rows else _text(channels.empty, "dim"))
+    return Group(*parts)
 
 
 def _table(table: Table, width: int) -> rich.table.Table:

@@ -53,3 +53,27 @@ def plural(count: int, noun: str) -> str:
 
 def mode(name: str) -> str:
     return {"tracking": "GNSS", "stan": "STAN"}.get(name, name.capitalize())
+
+
+def radio(name: str) -> str:
+    return name or "radio1"
+
+
+def of_radio(title: str, name: str, several: bool) -> str:
+    return f"{title}, {radio(name)}" if several else title
+
+
+def capitalised(text: str) -> str:
+    """Unlike str.capitalize, it spares IMU."""
+    return text[:1].upper() + text[1:]
+
+
+def figure(value: float) -> str:
+    """Two or three significant digits."""
+    return f"{value:,.0f}" if abs(value) >= 99.5 else f"{value:.2g}"
+
+
+def uncertain(value: float, sigma: float) -> str:
+    """To the sigma's second digit."""
+    decimals = min(max(1 - math.floor(math.log10(sigma)), 0), 9) if 0 < sigma < math.inf else 3
+    return f"{value:z,.{decimals}f} \u00b1 {sigma:,.{decimals}f}"

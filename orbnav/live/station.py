@@ -42,6 +42,7 @@ def run_station(config: Config, stop: Event) -> Outcome | None:
         elements=elements,
         site_geodetic=site_geodetic,
         navigates=config.role == "rover",
+        further_radios=[each.name for each in config.further_radios],
     )
     with display, LogStore(config.logs.folder, 1e6 * config.logs.budget_mb, config.path, display.say) as logs:
         for warning in filter(None, warnings):

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from orbcore.errors import InputError
 from orbcore.files.whole import replacing
-from orbnav.display import words
+from orbnav.display import learnt, words
 from orbnav.display.pages import figures
 from orbnav.display.pages.document import document
+from orbnav.display.pages.history import is_burst_channel
 from orbnav.display.pages.model import Cell, Page, Plot, Table, Tile, sections
 from orbnav.display.summary import fix_tiles
 from orbnav.outcome import describe_place
@@ -15,6 +16,7 @@ from orbnav.report import panels
 from orbnav.report.run import Run
 
 REPORT_FILE = "report.html"
+_COUNTS = "observables", "packets", "ephemerides", "undecoded", "gaps"
 _SIGNATURE = b"<title>orbnav</title>"
 
 
@@ -39,10 +41,22 @@ def report_page(run: Run) -> Page:
     truth = run.errors.true_geodetic.columns()[1:] if run.errors and run.errors.true_geodetic else None
     smoothed = run.smoothed_geodetic.columns()[1:] if run.smoothed_geodetic else None
     track = figures.track_plot(history, truth, smoothed)
+    outcome = run.manifest.outcome if run.manifest and not run.windowed else None
+    levels = (outcome and outcome.levels) or run.diagnostics.levels
+    estimates = (outcome and outcome.estimates) or run.diagnostics.estimates
+    tallies = [
+        table(run, radio) for radio in run.radios for table in (panels.carrier_table, panels.burst_table)
+    ]
     body: dict[str, list[Plot | Table]] = {
         "": [track, figures.sky_plot(history), figures.sigma_plot(history), _candidate_table(run)],
         "Against the truth": [*panels.error_plots(run), panels.score_table(run)],
-        "Signals": [figures.doppler_plot(history), figures.cn0_plot(history), panels.carrier_table(run)],
+        "What the filter learnt": [
+            Table("What limits this fix", [], [[each] for each in (outcome.limits if outcome else ())]),
+            learnt.level_table(levels),
+            figures.level_plot(history),
+            learnt.estimate_table(estimates),
+        ],
+        "Signals": [*figures.signal_plots(history), *tallies],
         "Residuals": [*panels.residual_plots(run), panels.residual_table(run)],
         "Satellite orbit corrections": [*panels.correction_plots(run), panels.orbit_table(run)],
         "The run": [_input_table(run)],
@@ -71,20 +85,26 @@ def _span(run: Run) -> str:
 
 def _tiles(run: Run) -> list[Tile]:
     heard = {satellite for satellite, _ in run.carriers if satellite} | set(run.orbits)
-    detail = [words.plural(len(run.carriers), "carrier")] * bool(run.stream)
+    bursts = [tally.count for carrier, tally in run.carriers.items() if is_burst_channel(carrier)]
+    carriers = len(run.carriers) - len(bursts)
+    detail = [words.plural(carriers, "carrier")] * bool(run.stream and (carriers or not bursts))
+    detail += [words.plural(sum(bursts), "burst")] * bool(bursts)
     detail += [words.plural(len(run.bases), "base")] * bool(run.bases)
     satellites = Tile("Satellites", f"{len(heard):,}", ", ".join(detail))
     if not (fix := run.history.solution):
         return [_no_fix_tile(run), satellites]
     tiles = fix_tiles(fix, "Last fix")
     if run.errors:
-        overall, unaided = run.errors.overall, run.errors.without_gnss
-        tiles.append(Tile("Last error", words.distance(overall.last_m), "horizontal"))
+        tiles.append(Tile("Last error", words.distance(run.errors.overall.last_m), "horizontal"))
+    if run.errors and (trusted := run.errors.trusted).count:
+        unaided = run.errors.without_gnss
         score, label = (
-            (unaided, "RMSE without GNSS") if 0 < unaided.count < overall.count else (overall, "RMSE")
+            (unaided, "RMSE without GNSS") if 0 < unaided.count < trusted.count else (trusted, "RMSE")
         )
-        in_3d = words.distance(score.rmse_3d_m)
-        tiles.append(Tile(label, words.distance(score.horizontal_rmse_m), f"horizontal; {in_3d} in 3D"))
+        scope = f"horizontal; {words.distance(score.rmse_3d_m)} in 3D" + "; trusted only" * bool(
+            run.untrusted
+        )
+        tiles.append(Tile(label, words.distance(score.horizontal_rmse_m), scope))
     if run.stream and run.first_fix_s and not (run.windowed or run.rotated):
         tiles.append(Tile("First fix", words.duration(run.first_fix_s - run.first_s), "after the start"))
     return [*tiles, satellites]
@@ -108,7 +128,10 @@ def _notices(run: Run) -> list[str]:
         notices.append(f"{run.untrusted:,} of {run.modes.total():,} solutions were marked as untrusted")
     notices += [f"from {words.moment(time_s)}: {flag}" for flag, time_s in run.flags.items()]
     notices += [notice for notice in (outcome.notices if outcome else ()) if notice not in run.flags]
-    return notices + list(run.summary.notices if run.summary else ())
+    for name, log in run.radios.items():
+        prefix = f"{words.radio(name)}: " * (len(run.radios) > 1)
+        notices += [prefix + notice for notice in (log.summary.notices if log.summary else ())]
+    return notices
 
 
 def _candidate_table(run: Run) -> Table:
@@ -125,29 +148,28 @@ def _candidate_table(run: Run) -> Table:
 
 
 def _input_table(run: Run) -> Table:
-    facts = {}
-    if stream := run.stream:
-        facts["Source"] = words.printable(stream.source)
-        facts["Radio"] = words.tuning(stream)
-    if run.summary and not run.windowed:
-        counts = [
-            name for name in ("observables", "packets", "ephemerides", "gaps") if name in run.summary.counts
-        ]
-        facts["Receiver"] = ", ".join(f"{name} {run.summary.counts[name]:,}" for name in counts)
+    facts: dict[str, str] = {}
+    for radio, log in run.radios.items():
+        own = {"Source": words.printable(log.stream.source), "Radio": words.tuning(log.stream)}
+        if log.summary and not run.windowed:
+            counts = log.summary.counts
+            own["Receiver"] = ", ".join(f"{name} {counts[name]:,}" for name in _COUNTS if name in counts)
+        facts |= {words.of_radio(name, radio, len(run.radios) > 1): text for name, text in own.items()}
     if run.manifest:
         settings = run.manifest.settings
-        facts["Motion"] = settings.motion
+        facts["Motion"] = settings.motion + f", as a {settings.platform}" * bool(settings.platform)
         facts["Measurements"] = ", ".join(sorted(settings.measurements))
         facts["Orbits"] = settings.orbits + ", with broadcast positions" * settings.broadcast
         if settings.height_m is not None:
             facts["Given height"] = f"{settings.height_m:g} \u00b1 {settings.height_sigma_m:g} m"
     if run.bases:
         facts["Bases"] = ", ".join(sorted(run.bases))
-    if fix := run.history.solution:
+    if fix := run.last_fix:
         facts["Solutions"] = ", ".join(f"{count:,} {words.mode(mode)}" for mode, count in run.modes.items())
-        facts["Receiver clock"] = (
-            f"{fix.time_offset_s:+.3f} \u00b1 {fix.time_offset_sigma_s:.3f} s, {fix.clock_error_ppm:+.2f} ppm"
-        )
+        for radio in [each.radio for each in fix.radios] or [""]:
+            facts[words.of_radio("Receiver clock", radio, bool(fix.radios))] = learnt.describe_clock(
+                fix, radio
+            )
     if run.truth:
         facts["Truth"] = words.printable(run.truth.name)
     return Table("Inputs and settings", [], [[Cell(name, "muted"), text] for name, text in facts.items()], 2)

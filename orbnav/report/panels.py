@@ -5,12 +5,14 @@ from typing import Literal
 
 from orbnav.display import words
 from orbnav.display.pages.figures import SMOOTHED_COLOUR, trace_series
+from orbnav.display.pages.history import UNTRUSTED, Carrier, is_burst_channel
 from orbnav.display.pages.model import Cell, Plot, Table
-from orbnav.report.run import Residuals, Run
+from orbnav.report.run import CarrierTally, Residuals, Run
 from orbnav.report.truth import Score
 
 _MAX_ROWS = 60
 _KIND_NAMES = {"phase": "Carrier phase", "gnss": "GNSS", "broadcast": "Broadcast position"}
+_SPEED_KINDS = {"doppler", "wheel_speed", "airspeed", "sideslip", "standstill"}
 _HONEST_SHARE = 0.95  # Of solutions within three sigmas on every axis; 99.2% are, with Gaussian errors.
 
 
@@ -38,7 +40,7 @@ def score_table(run: Run) -> Table:
     )
     if errors := run.errors:
         scores["All"] = errors.overall
-        if len(errors.by_mode) > 1:
+        if len(errors.by_mode) > 1 or UNTRUSTED in errors.by_mode:
             scores |= {words.mode(mode): score for mode, score in errors.by_mode.items()}
         if errors.uncompared:
             note += f" The truth does not cover {words.plural(errors.uncompared, 'other solution')}."
@@ -56,19 +58,47 @@ def _score_row(name: str, score: Score) -> list[str | Cell]:
     return [name, f"{score.count:,}", *map(words.distance, sizes_m), honesty]
 
 
-def carrier_table(run: Run) -> Table:
+def carrier_table(run: Run, radio: str = "") -> Table:
     rows: list[list[str | Cell]] = [
         [
             satellite or Cell("Unnamed", "muted"),
             words.channel(frequency_hz),
             words.duration(tally.tracked_s),
             f"{tally.arcs:,}",
-            f"{tally.cn0_sum_dbhz / tally.cn0_count:.1f}" if tally.cn0_count else "",
+            _mean_cn0(tally),
         ]
-        for (satellite, frequency_hz), tally in run.carriers.items()
+        for (satellite, frequency_hz), tally in _tallies(run, radio, bursts=False).items()
     ]
     columns = ["Satellite", "MHz", "Tracked", "Arcs", "Mean C/N0, dB-Hz"]
-    return _shortened("Carriers", columns, rows, note="A new arc begins whenever the phase may have broken.")
+    title = words.of_radio("Carriers", radio, len(run.radios) > 1)
+    return _shortened(title, columns, rows, note="A new arc begins whenever the phase may have broken.")
+
+
+def burst_table(run: Run, radio: str = "") -> Table:
+    rows: list[list[str | Cell]] = [
+        [
+            satellite or Cell("Unnamed", "muted"),
+            words.moment(tally.first_s - run.history.clocks[radio].ahead_s, "%H:%M:%S"),
+            f"{tally.count:,}",
+            f"{tally.positions:,}",
+            _mean_cn0(tally),
+        ]
+        for (satellite, _), tally in _tallies(run, radio, bursts=True).items()
+    ]
+    columns = ["Satellite", "First heard, UTC", "Bursts", "Positions", "Mean C/N0, dB-Hz"]
+    title = words.of_radio("Ring alerts", radio, len(run.radios) > 1)
+    return _shortened(
+        title, columns, rows, note="A burst gives its satellite's position or its beam's centre."
+    )
+
+
+def _tallies(run: Run, radio: str, bursts: bool) -> dict[Carrier, CarrierTally]:
+    carriers = run.radios[radio].carriers if radio in run.radios else {}
+    return {key: tally for key, tally in carriers.items() if is_burst_channel(key) == bursts}
+
+
+def _mean_cn0(tally: CarrierTally) -> str:
+    return f"{tally.cn0_sum_dbhz / tally.cn0_count:.1f}" if tally.cn0_count else ""
 
 
 def residual_plots(run: Run) -> list[Plot]:
@@ -119,7 +149,7 @@ def _kind_name(kind: str) -> str:
 
 
 def _unit(kind: str) -> str:
-    return "m/s" if kind == "doppler" else "m"
+    return "m/s" if kind in _SPEED_KINDS else "m"
 
 
 def correction_plots(run: Run) -> list[Plot]:

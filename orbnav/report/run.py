@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
@@ -20,6 +20,7 @@ from orbcore.errors import InputError
 from orbcore.files.log_file import files_of
 from orbcore.files.receiver_log import HEADER_FILE, read_receiver_log
 from orbcore.files.records import read_records
+from orbcore.files.run_folder import RADIOS_FOLDER
 from orbcore.files.solution_table import read_solutions
 from orbcore.files.text import read_text
 from orbcore.messages.navigation import Diagnostics, Residual, SatelliteEstimate, Solution
@@ -49,6 +50,31 @@ class CarrierTally:
     tracked_s: float = 0.0
     cn0_count: int = 0
     cn0_sum_dbhz: float = 0.0
+    first_s: float = 0.0
+    count: int = 0
+    positions: int = 0  # Bursts that gave their satellite's.
+
+
+@dataclass
+class RadioLog:
+    stream: StreamInfo
+    summary: ReceiverStatus | None  # The receiver's last word.
+    carriers: dict[Carrier, CarrierTally] = field(default_factory=dict)
+
+    def tally(self, epoch: Epoch) -> None:
+        for each in epoch.observables:
+            carrier, time_s = (each.satellite, each.frequency_hz), each.time_ns / NS_PER_S
+            if not (tally := self.carriers.get(carrier)):
+                tally = self.carriers[carrier] = CarrierTally(time_s, first_s=time_s)
+            if (step_s := time_s - tally.latest_s) < _MAX_STEP_S:
+                tally.tracked_s += step_s
+            tally.count += 1
+            tally.positions += each.satellite_position_m is not None
+            tally.arcs += each.arc != tally.arc
+            tally.latest_s, tally.arc = time_s, each.arc
+            if each.cn0_dbhz is not None:
+                tally.cn0_count += 1
+                tally.cn0_sum_dbhz += each.cn0_dbhz
 
 
 class Residuals:
@@ -84,10 +110,9 @@ class Run:
         self.first_s, self.last_s = math.inf, -math.inf
         self.manifest = read_manifest(folder) if (folder / MANIFEST_FILE).exists() else None
         self.history = History(_BUCKETS_PER_PLOT)
-        self.stream: StreamInfo | None = None
-        self.summary: ReceiverStatus | None = None  # The receiver's last word.
-        self.carriers: dict[Carrier, CarrierTally] = {}
-        self.first_fix_s: float | None = None
+        self.radios: dict[str, RadioLog] = {}
+        self.diagnostics = Diagnostics(time_ns=0)  # The latest.
+        self.first_fix_s: float | None = None  # The first that was trusted.
         self.modes: Counter[str] = Counter()
         self.bases: set[str] = set()
         self.untrusted = 0
@@ -101,7 +126,21 @@ class Run:
 
         self._read_solutions()
         self._read_diagnostics()
-        self._read_receiver_log()
+        self.last_fix = self.history.solution
+        if (
+            self.manifest
+            and (outcome := self.manifest.outcome)
+            and outcome.solution
+            and outcome.solution.radios
+        ):
+            self.last_fix = outcome.solution  # The table of solutions has only the first radio's clock.
+            self.history.clocks.take(self.last_fix)
+        for name, path in _receiver_logs(folder).items():
+            self._read_receiver_log(name, path)
+        first = next(iter(self.radios.values()), None)
+        self.stream: StreamInfo | None = first.stream if first else None
+        self.summary: ReceiverStatus | None = first.summary if first else None
+        self.carriers = {key: tally for log in self.radios.values() for key, tally in log.carriers.items()}
         if self.windowed and self.first_s > self.last_s:
             raise InputError(
                 f"{folder} holds nothing between --start and --end; give times of the run, in UTC"
@@ -119,7 +158,7 @@ class Run:
     def _read_solutions(self) -> None:
         for time_s, fix in self._solutions(SOLUTION_FILE):
             self.history.take(fix)
-            self.first_fix_s = self.first_fix_s or time_s
+            self.first_fix_s = self.first_fix_s or (time_s if fix.trusted else None)
             self.modes[fix.mode] += 1
             self.bases.update(fix.bases)
             self.untrusted += not fix.trusted
@@ -142,6 +181,7 @@ class Run:
         path = self.folder / DIAGNOSTICS_FILE
         for time_s, diagnostics in self._within(read_records(path, Diagnostics) if files_of(path) else ()):
             self.history.take(diagnostics)
+            self.diagnostics = diagnostics
             for residual in diagnostics.residuals:
                 if residual.kind in self.residuals or len(self.residuals) < _MAX_KINDS:
                     self.residuals[residual.kind].add(time_s, residual)
@@ -150,15 +190,13 @@ class Run:
                 for traces, metres in zip(self.corrections_rac_m, each.correction_rac_m or (), strict=False):
                     traces.add(each.satellite, time_s, metres)
 
-    def _read_receiver_log(self) -> None:
-        if not (self.folder / HEADER_FILE).exists():
-            return
-        clock, first_s, last_s = self.history.clock, math.inf, -math.inf
+    def _read_receiver_log(self, radio: str, folder: Path) -> None:
+        clock, first_s, last_s = self.history.clocks[radio], math.inf, -math.inf
         ahead_s = clock.ahead_s
-        for message in read_receiver_log(self.folder):
+        for message in read_receiver_log(folder):
             if isinstance(message, StreamInfo):
-                self.stream = message
-                self.summary = msgspec.json.decode(read_text(self.folder / HEADER_FILE), type=_Header).summary
+                summary = msgspec.json.decode(read_text(folder / HEADER_FILE), type=_Header).summary
+                self.radios[radio] = RadioLog(message, summary)
                 continue
             if message.ephemerides:
                 clock.take(message)
@@ -167,21 +205,9 @@ class Run:
             if self._start_s <= time_s - ahead_s <= self._end_s:
                 first_s, last_s = min(first_s, time_s), time_s
                 if message.observables:
-                    self.history.take(message)
-                    self._tally(time_s, message)
+                    self.history.take(message, radio)
+                    self.radios[radio].tally(message)
         self.first_s, self.last_s = min(self.first_s, first_s - ahead_s), max(self.last_s, last_s - ahead_s)
-
-    def _tally(self, time_s: float, epoch: Epoch) -> None:
-        for each in epoch.observables:
-            carrier = each.satellite, each.frequency_hz
-            tally = self.carriers.get(carrier) or self.carriers.setdefault(carrier, CarrierTally(time_s))
-            if (step_s := time_s - tally.latest_s) < _MAX_STEP_S:
-                tally.tracked_s += step_s
-            tally.arcs += each.arc != tally.arc
-            tally.latest_s, tally.arc = time_s, each.arc
-            if each.cn0_dbhz is not None:
-                tally.cn0_count += 1
-                tally.cn0_sum_dbhz += each.cn0_dbhz
 
     def _within(self, messages: Iterable[_Timed]) -> Iterator[tuple[float, _Timed]]:
         for message in messages:
@@ -191,7 +217,15 @@ class Run:
 
 
 def _holds_run(folder: Path) -> bool:
-    return any((folder / name).is_file() for name in (HEADER_FILE, MANIFEST_FILE, SOLUTION_FILE))
+    return bool(_receiver_logs(folder)) or any(
+        (folder / name).is_file() for name in (MANIFEST_FILE, SOLUTION_FILE)
+    )
+
+
+def _receiver_logs(folder: Path) -> dict[str, Path]:
+    """By the radio's name."""
+    folders = {"": folder} | {path.name: path for path in sorted(folder.glob(f"{RADIOS_FOLDER}/*"))}
+    return {name: path for name, path in folders.items() if (path / HEADER_FILE).is_file()}
 
 
 def _check_folder(folder: Path) -> None:

@@ -16,6 +16,7 @@ from orbcore.files.tables import Column, Table
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef, geodetic_from_ecef
 from orbcore.messages.navigation import Solution
 from orbcore.timescale import NS_PER_S, format_time
+from orbnav.display.pages.history import shown_mode
 from orbnav.display.pages.traces import Trace
 
 _COLUMNS = (
@@ -121,7 +122,8 @@ class Errors:
         self.error_enu_m = Trace(), Trace(), Trace()
         self.bound_enu_m = Trace(), Trace(), Trace()
         self.overall = Score()
-        self.without_gnss = Score()
+        self.trusted = Score()
+        self.without_gnss = Score()  # Of the trusted ones.
         self.by_mode: dict[str, Score] = defaultdict(Score)
         self.uncompared = 0
 
@@ -136,7 +138,9 @@ class Errors:
         for axis in range(3):
             self.error_enu_m[axis].add(time_s, error_enu_m[axis])
             self.bound_enu_m[axis].add(time_s, 3 * fix.sigma_enu_m[axis])
-        for score in (self.overall, self.by_mode[fix.mode]):
+        for score in (self.overall, self.by_mode[shown_mode(fix)]):
             score.add(error_enu_m, fix.sigma_enu_m)
-        if fix.mode != "tracking":
+        if fix.trusted:
+            self.trusted.add(error_enu_m, fix.sigma_enu_m)
+        if fix.trusted and fix.mode != "tracking":
             self.without_gnss.add(error_enu_m, fix.sigma_enu_m)

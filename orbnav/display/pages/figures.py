@@ -1,6 +1,7 @@
 """The plots that both pages have."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,14 @@ from orbcore.arrays import Floats, Vector
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef
 from orbcore.messages.navigation import Solution
 from orbnav.display import words
-from orbnav.display.pages.history import Carrier, History
+from orbnav.display.pages.history import UNTRUSTED, Carrier, History, is_burst_channel, shown_mode
 from orbnav.display.pages.model import Plot, Series, Values
 from orbnav.display.pages.traces import Traces
 from orbnav.outcome import describe_place
 
 SMOOTHED_COLOUR = 3
 _SIGMAS_FOR_95_PERCENT = 2.4477  # In two dimensions.
-_MODE_COLOURS = {"static": 0, "stan": 0, "tracking": 2, "differential": 4, "coasting": 1}
+_MODE_COLOURS = {"static": 0, "stan": 0, "tracking": 2, "differential": 4, "coasting": 1, UNTRUSTED: "bad"}
 
 
 def series(
@@ -35,36 +36,54 @@ def _rounded(values: ArrayLike, decimals: int) -> Values:
     return np.round(np.asarray(values, float), decimals).tolist()  # JSON gets null for NaN.
 
 
-def doppler_plot(history: History, empty: str = "") -> Plot:
-    measured = _by_carrier(history, history.doppler_hz)
+def signal_plots(history: History) -> list[Plot]:
+    """Each radio has its own, since their clocks differ, and Iridium's Doppler is ten times Orbcomm's."""
+    return [plot(history, radio=radio) for radio in history.receptions for plot in (doppler_plot, cn0_plot)]
+
+
+def doppler_plot(history: History, empty: str = "", radio: str = "") -> Plot:
+    traces, several = history.receptions[radio].doppler_hz, len(history.receptions) > 1
+    measured = _by_carrier(history, traces, radio)
     # A table of Doppler leaves no receiver log, so there the residuals name the frequencies.
-    carriers = [key for key, _ in history.doppler_hz] or list(history.frequencies_hz.items())
+    carriers = [key for key, _ in traces] or ([] if several else list(history.frequencies_hz.items()))
     predicted = [
         series(name, time_s, ppm * frequency_hz / 1e6, 1, style="halo", colour=history.colour(name))
         for name, (time_s, ppm) in history.predicted_doppler_ppm
         for satellite, frequency_hz in carriers
         if satellite == name
     ]
-    legend = ["Lines are measured."] * bool(measured) + ["Pale bands are predicted."] * bool(predicted)
-    note = " ".join(legend) + history.doppler_hz.caveat
-    return Plot("Doppler", "time", predicted + measured, y_label="Hz", note=note, empty=empty)
+    marks = "Dots" if all(each.style == "dots" for each in measured) else "Lines"
+    legend = [f"{marks} are measured."] * bool(measured) + ["Pale bands are predicted."] * bool(predicted)
+    note = " ".join(legend) + traces.caveat
+    return Plot(
+        words.of_radio("Doppler", radio, several),
+        "time",
+        predicted + measured,
+        y_label="Hz",
+        note=note,
+        empty=empty,
+    )
 
 
-def cn0_plot(history: History) -> Plot:
-    traces = history.cn0_dbhz
-    return Plot("C/N0", "time", _by_carrier(history, traces), y_label="dB-Hz", note=traces.caveat)
+def cn0_plot(history: History, radio: str = "") -> Plot:
+    traces, title = (
+        history.receptions[radio].cn0_dbhz,
+        words.of_radio("C/N0", radio, len(history.receptions) > 1),
+    )
+    return Plot(title, "time", _by_carrier(history, traces, radio), y_label="dB-Hz", note=traces.caveat)
 
 
-def _by_carrier(history: History, traces: Traces[Carrier]) -> list[Series]:
+def _by_carrier(history: History, traces: Traces[Carrier], radio: str) -> list[Series]:
     return [
         series(
             satellite or "Unnamed",
-            time_s - history.clock.ahead_s,
+            time_s - history.clocks[radio].ahead_s,
             values,
             2,
             colour=history.colour(satellite) if satellite else "muted",
+            style="dots" if is_burst_channel((satellite, frequency_hz)) else "line",
         )
-        for (satellite, _), (time_s, values) in traces
+        for (satellite, frequency_hz), (time_s, values) in traces
     ]
 
 
@@ -87,7 +106,19 @@ def sigma_plot(history: History) -> Plot:
         series(name, time_s, sigma_m, 3, colour=colour)
         for colour, (name, (time_s, sigma_m)) in enumerate(history.sigma_m)
     ]
+    lines += [
+        trace_series(name, each, 3, style="dots", colour="bad") for name, each in history.untrusted_sigma_m
+    ]
     return Plot("Uncertainty", "time", lines, y_label="m, 1 sigma", y_scale="log")
+
+
+def level_plot(history: History) -> Plot:
+    lines = [
+        trace_series(words.capitalised(kind), columns, 3, colour=colour)
+        for colour, (kind, columns) in enumerate(sorted(history.level_ratios, key=itemgetter(0)))
+    ]
+    note = "The highest of each kind, among the satellites and the radios."
+    return Plot("Noise over time", "time", lines, y_label="times typical", y_scale="log", note=note)
 
 
 def track_plot(
@@ -98,15 +129,25 @@ def track_plot(
         return Plot("Track", "equal", [], empty=empty)
     origin = fix.lat_deg, fix.lon_deg, fix.height_m
     modes = dict(history.track_geodetic)
-    moves = "static" not in modes
-    colour = _MODE_COLOURS[fix.mode]
+    moves = "static" not in modes and fix.mode != "static"
+    colour = _MODE_COLOURS[shown_mode(fix)]
     lines = [series("95% ellipse", *ellipse_m(fix), style="area", colour=colour)]
     if smoothed is not None and moves:
         lines.append(series("Smoothed", *_east_north_m(list(smoothed), origin), colour=SMOOTHED_COLOUR))
     for mode, (_, *place) in modes.items():
         name, style = (words.mode(mode), "line") if moves else ("Earlier fixes", "faint")
+        if mode == UNTRUSTED:
+            name, style = "Untrusted", "dots"
         east_north_m = _east_north_m(place, origin)
-        lines.append(series(name, *east_north_m, style=style, colour=_MODE_COLOURS[mode], sets_range=moves))
+        lines.append(
+            series(
+                name,
+                *east_north_m,
+                style=style,
+                colour=_MODE_COLOURS[mode],
+                sets_range=moves and (mode != UNTRUSTED or not fix.trusted),
+            )
+        )
     lines.append(series("", [0], [0], style="marker", colour=colour))
     if truth is not None:
         east_m, north_m = _east_north_m(list(truth), origin)
@@ -115,6 +156,7 @@ def track_plot(
         else:
             lines.append(series("Truth", east_m[:1], north_m[:1], style="crosses", colour="ink"))
     note = f"The dot is the latest fix, at {describe_place(fix.lat_deg, fix.lon_deg)}."
+    note += " It is not trusted, and neither is its ellipse." * (not fix.trusted)
     return Plot("Track", "equal", lines, "East, m", "North, m", note=note)
 
 

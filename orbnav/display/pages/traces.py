@@ -14,7 +14,7 @@ _MAX_TRACES = 100
 _MAX_BUCKETS = 600
 
 _Key = TypeVar("_Key", bound=Hashable)
-_Row = tuple[float, ...]  # The time, the values, and the number of the unbroken stretch that it is in.
+_Row = tuple[float, ...]  # The time, the values, and the number of the unbroken segment that it is in.
 _first_value = itemgetter(1)
 
 
@@ -22,11 +22,11 @@ class Trace:
     """Rows in time order. Of each bucket of rows it keeps those with the lowest and highest first value."""
 
     def __init__(self, most_buckets: int = _MAX_BUCKETS) -> None:
-        self._most_buckets = most_buckets
+        self._max_buckets = most_buckets
         self._rows_per_bucket = 1
         self._buckets: list[list[_Row]] = []
         self._room = 0  # In the last bucket.
-        self._stretch = 0
+        self._segment = 0
         self._step_s = 0.0
         self._latest: _Row = (-math.inf,)
 
@@ -38,7 +38,7 @@ class Trace:
         if step_s < 0 or (step_s > _GAP_S and step_s > 3 * self._step_s):  # Some sources are always sparse.
             self.cut()
         self._step_s = step_s if self._buckets else 0.0
-        self._latest = row = (time_s, *values, self._stretch)
+        self._latest = row = (time_s, *values, self._segment)
         if self._room:
             extremes = self._buckets[-1]
             if row[1] < extremes[0][1]:
@@ -46,7 +46,7 @@ class Trace:
             elif row[1] > extremes[1][1]:
                 extremes[1] = row
         else:
-            if len(self._buckets) >= self._most_buckets:
+            if len(self._buckets) >= self._max_buckets:
                 self._halve()
             self._buckets.append([row, row])
             self._room = self._rows_per_bucket
@@ -54,10 +54,10 @@ class Trace:
 
     def cut(self) -> None:
         """Do not join the next row to the last."""
-        self._stretch += 1
+        self._segment += 1
 
     def limit(self, most_buckets: int) -> None:
-        self._most_buckets = most_buckets
+        self._max_buckets = most_buckets
         while len(self._buckets) > most_buckets:
             self._halve()
 
@@ -101,7 +101,8 @@ class Traces(Generic[_Key]):
         self._traces[key].add(time_s, *values)
 
     def cut(self, key: _Key) -> None:
-        self._traces[key].cut()
+        if key in self._traces:  # It may have been forgotten.
+            self._traces[key].cut()
 
     def forget(self, before_s: float) -> None:
         for trace in self._traces.values():
