@@ -24,6 +24,8 @@ RING_ALERT_CHANNEL = 246
 MESSAGING_CHANNELS = (242, 243, 249, 250)
 MAX_DOPPLER_HZ = 37_500.0  # At the horizon, with the Earth's turning and an aircraft's speed.
 MAX_DOPPLER_RATE_HZPS = 400.0  # At the zenith.
+MAX_CLOCK_ERROR = 60e-6  # Of a cheap dongle's crystal.
+MAX_OFFSET_HZ = MAX_DOPPLER_HZ + MAX_CLOCK_ERROR * 1626.3e6  # Of a received burst from its channel.
 
 QUARTER_TURNS = np.array([1, 1j, -1, -1j], np.complex64)
 _STEP_OF_PAIR = np.array([0, 3, 1, 2])  # Quarter turns for the bits 00, 01, 10 and 11.
