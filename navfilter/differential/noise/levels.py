@@ -27,7 +27,7 @@ _CAUTION = 1.0  # A level is taken this many of its sigmas high,
 _MAX_MARGIN = 0.7  # but at most doubled: one that is far below the noise is also far from Gaussian.
 # Data that rule out the typical errors, and show no smaller ones, come from a calm sky.
 _MIN_LOG_ODDS = 2.0
-_MAX_ITERATIONS, _MAX_STEP, _SETTLED_STEP = 30, 1.0, 0.1
+_MAX_ITERATIONS, _MAX_STEP, _SETTLED_STEP = 20, 1.0, 0.15
 _SHAPE = len(KINDS), len(KNOT_SPACINGS_S)
 
 
@@ -39,7 +39,7 @@ def estimate_levels(information: Floats, pull: Floats, columns: Ints, level: Int
     """
     member = np.equal.outer(np.arange(np.prod(_SHAPE)), level).astype(float)
     prior_mean, prior_information = _prior()
-    logarithms = prior_mean.copy()
+    logarithms, step = prior_mean.copy(), np.zeros_like(prior_mean)
     for _ in range(_MAX_ITERATIONS):
         sigmas = np.exp(logarithms)[level]
         whole = information.copy()
@@ -49,13 +49,17 @@ def estimate_levels(information: Floats, pull: Floats, columns: Ints, level: Int
         learnt = np.eye(len(level)) - covariance[:, columns] / np.outer(sigmas, sigmas)
         score = member @ (coefficients**2 - np.diagonal(learnt))
         spread = np.linalg.inv(2 * member @ learnt**2 @ member.T + prior_information)
-        step = spread @ (score - prior_information @ (logarithms - prior_mean))
+        last, step = step, spread @ (score - prior_information @ (logarithms - prior_mean))
+        if step @ last < 0:  # Scoring overshoots where a level is near the noise.
+            step /= 2
         logarithms += step / max(1.0, np.abs(step).max() / _MAX_STEP)
-        if np.abs(step).max() < _SETTLED_STEP:
+        fastest_cycles = np.exp(logarithms).reshape(_SHAPE)[:, 0].max()
+        settled = np.abs(step).max() < _SETTLED_STEP
+        below_typical = fastest_cycles < TYPICAL_CYCLES / (2 if settled else 10)
+        if below_typical and log_odds(coefficients, np.eye(len(level)) - learnt) < _MIN_LOG_ODDS:
+            return np.zeros(_SHAPE)
+        if settled:
             break
-    evidence = log_odds(coefficients, np.eye(len(level)) - learnt)
-    if evidence < _MIN_LOG_ODDS and np.exp(logarithms).reshape(_SHAPE)[:, 0].max() < TYPICAL_CYCLES / 2:
-        return np.zeros(_SHAPE)
     margin = np.minimum(_CAUTION * np.diagonal(spread) ** 0.5, _MAX_MARGIN)
     return np.exp(logarithms + margin).reshape(_SHAPE)
 
