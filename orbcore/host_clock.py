@@ -3,11 +3,14 @@
 Radio drivers import this under the system's Python, so it keeps to Python 3.10 and the standard library.
 """
 
+import ctypes
 import os
+import sys
 import time
 
 _OFFSET_VARIABLE = "ORBNAV_CLOCK_OFFSET_NS"
 _STEADY = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+_TIME_ERROR = 5  # What adjtimex returns while nothing disciplines the clock.
 _AGREEMENT_NS = 3 * 10**9  # Beyond the delay of a solution, and the error that a navfilter leaves standing.
 
 
@@ -27,6 +30,14 @@ def system_offset_ns() -> int:
     return time_ns - before_ns
 
 
+def clock_disciplined() -> bool | None:
+    """None where the system does not say. A timex of zeros asks without setting."""
+    if sys.platform != "linux":
+        return None
+    state = ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512))
+    return None if state < 0 else state != _TIME_ERROR
+
+
 class HostClock:
     """UTC as the system had it when the run began. Children that are given `environment` share it."""
 
@@ -41,6 +52,10 @@ class HostClock:
 
     def now_ns(self) -> int:
         return steady_ns() + self.offset_ns
+
+    def steady_s(self) -> float:
+        """For intervals, which a correction of UTC must not stretch."""
+        return steady_s()
 
     def compare(self, utc_ns: int) -> None:
         """Take the present time by the satellites. A step that they bear out has put the clock right."""

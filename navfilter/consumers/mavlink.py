@@ -19,14 +19,22 @@ _NO_FIX, _FIX_3D = 1, 3
 _UNKNOWN = 65_535
 _MAX_DOP = 655.0  # ArduPilot keeps hundredths in 16 bits.
 _MAX_DELAY_NS = 2 * NS_PER_S  # Beyond this, it is the computer's clock that is wrong.
+_MAX_DATED_SIGMA_S = 0.05  # Well within a solution's delay, so that its time is surely past.
+_WEEK_ROLLOVER = 1024
 
 
 def gps_input(solution: Solution | None, gps_id: int, now_ns: int) -> Any:
-    """For ArduPilot."""
+    """For ArduPilot, which sets its clock by any fix, and never sets it back.
+
+    So until the time is sure, the week is given as in GPS's first era. ArduPilot's clock refuses so early a
+    date, and its jitter correction, which a week of zero would switch off, still works.
+    """
     message = dialect().MAVLink_gps_input_message
     if solution is None or not is_valid(solution):
         return message(now_ns // 1000, gps_id, 0xFF, 0, 0, _NO_FIX, *[0] * 12)
     week, of_week_ns = gps_week_time(solution.time_ns)
+    if solution.time_offset_sigma_s > _MAX_DATED_SIGMA_S:
+        week = week % _WEEK_ROLLOVER or _WEEK_ROLLOVER
     east_mps, north_mps, up_mps = solution.velocity_enu_mps
     hdop, vdop = dilutions(solution)
     return message(
@@ -57,14 +65,13 @@ def global_position_sensor(solution: Solution | None, gps_id: int, now_ns: int) 
         raise InputError(f"this pymavlink is too old for PX4; run: {pip_command('--upgrade', 'pymavlink')}")
     if solution is None or not is_valid(solution):
         return None
-    delay_ns = now_ns - solution.time_ns
-    delay_ns = delay_ns if 0 <= delay_ns < _MAX_DELAY_NS else 0
+    age_ns = delay_ns(solution, now_ns)
     return mavlink.MAVLink_global_position_sensor_message(
         target_system=0,
         target_component=0,
         id=gps_id,
-        time_usec=(solution.time_ns + delay_ns) // 1000,
-        processing_time=delay_ns // 1000,
+        time_usec=(solution.time_ns + age_ns) // 1000,
+        processing_time=age_ns // 1000,
         source=mavlink.GLOBAL_POSITION_SRC_UNKNOWN,
         flags=0,
         **_place(solution),
@@ -98,6 +105,12 @@ def hil_gps(solution: Solution | None, gps_id: int, now_ns: int) -> Any:
                 id=gps_id,
             )
     return message(0, _NO_FIX, 0, 0, 0, _UNKNOWN, _UNKNOWN, _UNKNOWN, 0, 0, 0, _UNKNOWN, 0, gps_id)
+
+
+def delay_ns(solution: Solution, now_ns: int) -> int:
+    """How old it is, or zero if that is not known."""
+    age_ns = now_ns - solution.time_ns
+    return age_ns if 0 <= age_ns < _MAX_DELAY_NS else 0
 
 
 def _place(solution: Solution) -> dict[str, int]:

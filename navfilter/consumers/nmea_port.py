@@ -1,9 +1,11 @@
 """A TCP port from which any number of programs read NMEA."""
 
+import math
 import socket
 from contextlib import suppress
 
 from navfilter.consumers.nmea import TIME_STEP_NS, nmea_cycle
+from navfilter.consumers.quantities import why_no_fix
 from navfilter.sensors.connections import host_and_port
 from orbcore.errors import InputError
 from orbcore.messages.navigation import Solution
@@ -13,7 +15,8 @@ _BACKLOG_BYTES = 1 << 15  # A client that falls further behind is hung up on, ra
 
 
 class NmeaPort:
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, max_sigma_m: float = math.inf) -> None:
+        self._max_sigma_m = max_sigma_m
         try:
             self._listener = socket.create_server(host_and_port(address))
         except OSError as error:
@@ -30,7 +33,7 @@ class NmeaPort:
             return
         self._step = step
         self._accept()
-        cycle = nmea_cycle(solution)
+        cycle = nmea_cycle(None if why_no_fix(solution, self._max_sigma_m) else solution)
         self._clients = [client for client in self._clients if _deliver(client, cycle)]
 
     def close(self) -> None:

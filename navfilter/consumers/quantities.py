@@ -30,3 +30,14 @@ def is_valid(solution: Solution) -> bool:
     numbers = (*solution.sigma_enu_m, *solution.velocity_enu_mps, *solution.velocity_sigma_enu_mps)
     on_earth = abs(solution.lat_deg) <= 90 and abs(solution.lon_deg) <= 180 and abs(solution.height_m) < 1e6
     return solution.trusted and on_earth and all(abs(number) < 1e9 for number in numbers)
+
+
+def why_no_fix(solution: Solution | None, max_sigma_m: float) -> str | None:
+    """In a few words, or None if it is a fix. The limit holds for the height as well."""
+    if solution is None:
+        return "no solution"
+    if not is_valid(solution):
+        return "not trusted"
+    if max(solution.horizontal_sigma_m, solution.sigma_enu_m[2]) > max_sigma_m:
+        return f"sigma over {max_sigma_m:.0f} m"
+    return None

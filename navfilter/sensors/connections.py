@@ -10,6 +10,7 @@ from typing import Protocol
 from orbcore.errors import InputError
 from orbcore.extras import pip_command
 
+_DEFAULT_BAUD = 115_200
 _RETRY_S = 1.0
 _SILENCE_S = 10.0
 _READ_BYTES = 1 << 16
@@ -24,6 +25,12 @@ def host_and_port(text: str) -> tuple[str, int]:
     if not (port.isascii() and port.isdecimal() and 0 < int(port) < 65_536) or ":" in host or "/" in host:
         raise InputError(f"{text!r} is not a port; give PORT or HOST:PORT")
     return host or "127.0.0.1", int(port)
+
+
+def device_and_baud(address: str, default_baud: int = _DEFAULT_BAUD) -> tuple[str, int]:
+    """From /dev/NAME or /dev/NAME:BAUD. Names under /dev/serial hold colons of their own."""
+    device, _, baud = address.rpartition(":")
+    return (device, int(baud)) if baud.isdecimal() and int(baud) >= 300 else (address, default_baud)
 
 
 class _Channel(Protocol):
@@ -125,19 +132,17 @@ def opener(address: str, default_baud: int) -> Callable[[], _Channel]:
         import serial  # noqa: F401
     except ImportError:
         raise InputError(f"a serial port needs pyserial; run: {pip_command('pyserial')}") from None
-    device, _, baud = address.rpartition(":")
-    if not (baud.isdecimal() and int(baud) >= 300):  # Names under /dev/serial hold colons of their own.
-        device, baud = address, str(default_baud)
+    device, baud = device_and_baud(address, default_baud)
     if os.path.isfile(device):  # noqa: PTH113
         raise InputError(f"{device} is a file, not a port; give logs to `orbnav replay` as --gnss or --imu")
-    return lambda: _Serial(device, int(baud))
+    return lambda: _Serial(device, baud)
 
 
 class Connection:
     """Call `read` often. `say` hears of each change in its health, once."""
 
     def __init__(
-        self, address: str, say: Callable[[str], None], *, baud: int = 115_200, greeting: bytes = b""
+        self, address: str, say: Callable[[str], None], *, baud: int = _DEFAULT_BAUD, greeting: bytes = b""
     ) -> None:
         self.address = address
         self._open, self._say, self._greeting = opener(address, baud), say, greeting

@@ -20,6 +20,18 @@ def dialect() -> Any:
     return common
 
 
+def companion(link: Any) -> Any:
+    """What sends on a link as the vehicle's onboard computer."""
+    return dialect().MAVLink(link, 1, dialect().MAV_COMP_ID_ONBOARD_COMPUTER)
+
+
+def send_heartbeat(sender: Any) -> None:
+    mavlink = dialect()
+    sender.heartbeat_send(
+        mavlink.MAV_TYPE_ONBOARD_CONTROLLER, mavlink.MAV_AUTOPILOT_INVALID, 0, 0, mavlink.MAV_STATE_ACTIVE
+    )
+
+
 class Framer:
     """Looks only for the named messages, and trusts no length before the checksum has passed.
 
@@ -29,8 +41,11 @@ class Framer:
     def __init__(self, names: Iterable[str]) -> None:
         mavlink = dialect()
         self._codec, self._damaged = mavlink.MAVLink(None), mavlink.MAVError
-        ids = b"".join(b"\\x%02x" % getattr(mavlink, f"MAVLINK_MSG_ID_{name}") for name in names)
-        self._header = re.compile(rb"\xfe.{4}[%b]|\xfd.[\x00\x01].{4}[%b]\x00\x00" % (ids, ids), re.DOTALL)
+        known = (getattr(mavlink, f"MAVLINK_MSG_ID_{name}", None) for name in names)  # It may be older.
+        ids = [number for number in known if number is not None]
+        v1_ids = b"|".join(re.escape(bytes([number])) for number in ids if number < 256) or b"(?!)"
+        v2_ids = b"|".join(re.escape(number.to_bytes(3, "little")) for number in ids)
+        self._header = re.compile(rb"\xfe.{4}(?:%b)|\xfd.[\x00\x01].{4}(?:%b)" % (v1_ids, v2_ids), re.DOTALL)
         self._rest = bytes(STAMP_BYTES)
 
     def feed(self, data: bytes) -> Iterator[tuple[bytes, Any]]:

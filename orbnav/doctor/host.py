@@ -1,13 +1,12 @@
 """Checks of the computer: its drivers, clock, elements, disk and processor."""
 
-import ctypes
 import shutil
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from orbcore.errors import InputError
+from orbcore.host_clock import clock_disciplined
 from orbcore.orbits.element_cache import STALE_DAYS, age_days, cached_elements_path
 from orbcore.orbits.elements import read_elements
 from orbcore.timescale import format_time, parse_time_ns
@@ -18,7 +17,6 @@ from receiver.radios.process import driver_version
 from receiver.settings import Settings
 
 _EARLIEST_TIME = "2025-01-01T00:00:00Z"  # A computer with no battery starts at 1970, or at its image's date.
-_TIME_ERROR = 5  # What adjtimex returns while nothing disciplines the clock.
 _MIN_FREE_BYTES = 1 << 30
 _TRIAL_S, _TRIAL_CARRIERS = 2.0, 4
 _COMFORTABLE_LOAD, _HIGHEST_LOAD = 0.5, 0.9
@@ -33,12 +31,8 @@ def check_drivers(needed: str | None) -> Iterator[Finding]:
             yield Finding("driver", Verdict.FAIL if needed else Verdict.NOTE, str(error))
 
 
-def clock_disciplined() -> bool | None:
-    """None where the system does not say. A timex of zeros asks without setting."""
-    if sys.platform != "linux":
-        return None
-    state = ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512))
-    return None if state < 0 else state != _TIME_ERROR
+def check_host_clock(needed: bool) -> Finding:
+    return check_clock(time.time_ns(), clock_disciplined(), needed)
 
 
 def check_clock(now_ns: int, disciplined: bool | None, needed: bool) -> Finding:

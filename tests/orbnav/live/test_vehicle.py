@@ -1,6 +1,5 @@
 import json
 import os
-import select
 import shutil
 import socket
 import subprocess
@@ -9,7 +8,6 @@ from contextlib import ExitStack, closing, contextmanager
 
 import pytest
 from msgspec.structs import replace
-from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
 from navfilter.consumers.nmea import nmea_cycle
 from navfilter.consumers.nmea_port import NmeaPort
@@ -21,7 +19,7 @@ from orbcore.messages.transport import Publisher, Subscriber
 from orbnav.live.vehicle import MAX_RATE_HZ, SensorGate
 from orbnav.supervisor import orbnav_argv
 from tests.live_support import running
-from tests.orbnav.live.autopilot import FakeAutopilot, available
+from tests.orbnav.live.autopilot import ArduPilot, available, on_port
 from tests.radios_support import lacking
 
 FIX = Solution(time_ns=0, lat_deg=-33.86, lon_deg=151.21, height_m=40.0, sigma_enu_m=(30.0, 40.0, 10.0))
@@ -108,27 +106,26 @@ def test_fixes_come_from_a_real_gpsd(tmp_path, wait_until):
 
 
 def test_one_serial_port_carries_sensors_in_and_positions_out(tmp_path, wait_until):
-    ours, theirs = os.openpty()
-    autopilot, address, heard = FakeAutopilot(ours), f"ipc://{tmp_path}/s", []
-    flags = "--mavlink", f"{os.ttyname(theirs)}:921600", "--autopilot", "ardupilot", "--publish", address
+    autopilot, address, heard = ArduPilot(), f"ipc://{tmp_path}/s", []
+    flags = "--autopilot", "ardupilot", "--max-sigma", 60, "--publish", address
     with (
+        on_port(autopilot) as port,
         Publisher("*") as solutions,
-        running(orbnav_argv("vehicle", *flags, "--solutions", solutions.address)) as vehicle,
+        running(
+            orbnav_argv("vehicle", "--mavlink", f"{port}:921600", *flags, "--solutions", solutions.address)
+        ) as vehicle,
         Subscriber(address, [ImuSample, Altitude, GnssFix]) as sensors,
     ):
 
-        def exchange():
-            solutions.send(fix_now(satellites=6))
-            autopilot.step()
+        def exchange(**changes):
+            solutions.send(fix_now(satellites=6, **changes))
             heard.extend(iter(sensors.receive, None))
-            return len(set(map(type, heard))) == 3
+            return [text for _, text in autopilot.ground_station]
 
-        wait_until(lambda: select.select([ours], [], [], 0)[0] or vehicle.said("never"))
-        wait_until(exchange)
+        wait_until(lambda: exchange() and len(set(map(type, heard))) == 3)
+        wait_until(lambda: "orbnav: fix lost, sigma over 60 m" in exchange(sigma_enu_m=(70.0, 0.0, 1.0)))
         assert vehicle.stop() == 0
-    os.close(ours)
-    os.close(theirs)
-    assert autopilot.intervals_us[mavlink.MAVLINK_MSG_ID_RAW_IMU] == 20_000
+    assert autopilot.intervals_s["RAW_IMU"] == 0.02
     assert any(
         (each.get_srcSystem(), each.lat, each.gps_id) == (7, -338_600_000, 1) for each in autopilot.fed
     )

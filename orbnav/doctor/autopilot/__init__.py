@@ -1,0 +1,1 @@
+"""Checks of an autopilot's parameters. They are read, and never set."""
