@@ -49,6 +49,11 @@ def read_text(path: Path) -> str:
     return text
 
 
+def well_formed(text: str) -> str:
+    """A file's name may hold bytes that are not UTF-8, which no JSON encoder would write."""
+    return text.encode(errors="replace").decode()
+
+
 def _empty(path: Path) -> InputError:
     return InputError(f"{path} is empty; check that it was saved or copied in full")
 

@@ -62,6 +62,8 @@ def misfit(start: bytes, dtype: np.dtype) -> str | None:
     if _is_text(start):
         return "text"
     start = start[: len(start) // 16 * 16]
+    if dtype.kind == "f":
+        start = _without_fill(start, dtype)
     if np.count_nonzero(np.frombuffer(start, np.uint8)) < 512 or dtype.kind == "V":
         return None
     if dtype.kind == "f":
@@ -69,6 +71,14 @@ def misfit(start: bytes, dtype: np.dtype) -> str | None:
     if _ordinary_share(start, np.dtype("<f4")) > 0.999 and len(set(start)) > 16:
         return "cf32"
     return _integer_misfit(start, dtype)
+
+
+def _without_fill(start: bytes, dtype: np.dtype) -> bytes:
+    """Zero the NaN and infinity that programs write. Small integers read as NaN too, but as other ones."""
+    bits = np.dtype(f"u{dtype.itemsize}")
+    fill = np.array([np.nan, -np.nan, np.inf, -np.inf], dtype).view(bits)
+    values = np.frombuffer(start, bits)
+    return np.where(np.isin(values, fill), 0, values).astype(bits).tobytes()
 
 
 def _is_text(start: bytes) -> bool:
@@ -93,6 +103,10 @@ def _integer_misfit(start: bytes, dtype: np.dtype) -> str | None:
         return "ci16"
     if dtype.itemsize == 2 and alike and 1 < odd < 45:
         return "ci8"
+    if dtype == np.dtype("<i4"):  # The lower half of a true value is all noise, or all zero.
+        lower, upper = np.abs(np.frombuffer(start, "<i2").astype(float)).reshape(-1, 2).mean(axis=0)
+        if abs(lower - upper) < 0.2 * max(lower, upper) and upper < 2**13:
+            return "ci16"
     # The wrong sign convention puts the quiet middle of the range at its two ends, but unlike clipping
     # does not pile it on the last value.
     sizes = np.abs(to_samples(start, dtype).view(np.float32)) / 2 ** (8 * dtype.itemsize - 1)

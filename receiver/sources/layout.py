@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from orbcore.arrays import Samples, Vector
 
+NO_HEIGHT_NOTE = "gives its site with no height, so the site is not used; a base needs its height too"
+
 
 class Start(NamedTuple):
     time_ns: int
@@ -23,6 +25,7 @@ class Segment:
     elapsed_ns: int | None = None  # The same as a time.
     estimated: bool = False  # Whether those two are.
     retuned: bool = False  # Whether its frequency differs from the first segment's.
+    rate_ratio: float = 1.0  # Its sample rate over the first segment's.
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,8 @@ class Layout:
     trailing_bytes: int = 0
     segments: tuple[Segment, ...] = (Segment(0),)  # Samples before the first are not described, and skipped.
     decoded: Decoded | None = None
-    certain_datatype: str | None = None  # Written by the code that wrote the samples, so not worth doubting.
+    certain_datatype: str | None = None  # Written by the code that wrote the samples, so beyond question.
+    notes: tuple[str, ...] = ()  # Each follows the file's name.
 
     def filled_from(self, other: "Layout") -> "Layout":
         """With what this one leaves open taken from the other."""

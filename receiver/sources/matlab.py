@@ -17,7 +17,7 @@ import numpy as np
 from orbcore.arrays import Floats, Samples
 from orbcore.errors import InputError
 from orbcore.timescale import to_ns
-from receiver.sources.layout import Decoded, Layout, Start
+from receiver.sources.layout import NO_HEIGHT_NOTE, Decoded, Layout, Start
 
 MAGIC = b"MATLAB"
 MAX_VARIABLES = 1000
@@ -140,8 +140,9 @@ def read_matlab(path: Path, file: BinaryIO) -> Layout:
     values = {name: value for name, value in values.items() if math.isfinite(value)}
     start = Start(to_ns(values["timestamp"])) if "timestamp" in values else None
     placed = abs(values.get("lat", math.inf)) <= 90 and "lon" in values
-    site = (values["lat"], values["lon"], values.get("alt", 0.0)) if placed else None
-    return Layout(path, "cf32", values.get("fs"), values.get("fc"), start, site, decoded=decoded)
+    site = (values["lat"], values["lon"], values["alt"]) if placed and "alt" in values else None
+    notes = (NO_HEIGHT_NOTE,) if placed and not site else ()
+    return Layout(path, "cf32", values.get("fs"), values.get("fc"), start, site, decoded=decoded, notes=notes)
 
 
 def _samples(path: Path, position: int) -> Iterator[Samples]:

@@ -6,7 +6,7 @@ import select
 import stat
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from io import FileIO
@@ -17,15 +17,17 @@ from typing import Any
 
 from orbcore.arrays import Samples
 from orbcore.errors import InputError
+from orbcore.files.text import well_formed
 from orbcore.messages.receiver import StreamInfo
 from orbcore.timescale import NS_PER_S, format_time, parse_time_ns
 from receiver.gaps import Gap
-from receiver.sources import matlab, wav
+from receiver.sources import matlab, sdriq, wav
+from receiver.sources.condition import SampleCondition
 from receiver.sources.formats import DTYPES, PROBE_BYTES, container_of, misfit, to_samples
 from receiver.sources.layout import Layout, Start
 from receiver.sources.names import read_name
 from receiver.sources.sigmf import find_sigmf
-from receiver.sources.spans import Span, plan_spans
+from receiver.sources.spans import Span, SpanPlan
 
 _BLOCK_SAMPLES = 1 << 16
 _MAX_GAP_S = 60  # A longer one is given in pieces, between which the run can stop.
@@ -44,17 +46,15 @@ class Recording:
         self._seekable = stat.S_ISREG(status.st_mode)
         if self._seekable:  # Standard input may be a file that was partly read.
             layout = replace(layout, first_byte=layout.first_byte + file.tell())
-        self._spans = plan_spans(
-            layout, self._sample_bytes, rate_hz, status.st_size if self._seekable else math.inf
-        )
-        self._probe = b""
+        plan = SpanPlan(layout, self._sample_bytes, rate_hz, status.st_size if self._seekable else math.inf)
+        self._spans, self._probe = plan.spans, b""
         if not (layout.decoded.length if layout.decoded else self._check_start(name, datatype)):
             raise InputError(f"{name} is empty; check that the samples were recorded and copied in full")
         duration_s = self._length() / rate_hz if self._seekable else None
         end_s = status.st_mtime if self._seekable else time.time()
         start = layout.start or _guess_start(end_s - (duration_s or 0))
         self.info = StreamInfo(
-            source=name,
+            source=well_formed(name),
             start_time_ns=start.time_ns,
             start_time_known=start.doubt is None,
             sample_rate_hz=rate_hz,
@@ -62,14 +62,24 @@ class Recording:
             duration_s=duration_s,
             site_geodetic=layout.site_geodetic,
         )
-        self.notices = tuple(_notices(name, layout, start))
+        self.notices: tuple[str, ...] = ()
+        self._add_notices([*_start_notes(start), *layout.notes, *plan.notes()])
 
     def blocks(self) -> Iterator[Samples | Gap]:
-        """Until the end, or until `stop` is set. A last sample that was cut short is left out."""
+        """Until the end, or until `stop` is set. A last sample that was cut short is left out.
+
+        What the samples themselves show is added to `notices` after the last.
+        """
+        condition = SampleCondition(self._dtype)
         for block in self._layout.decoded.blocks() if self._layout.decoded else self._stored_blocks():
-            yield block
+            yield block if isinstance(block, Gap) else condition.mended(block)
             if self._stop.is_set():
-                return
+                break
+        self._add_notices(condition.notes())
+
+    def _add_notices(self, notes: Iterable[str]) -> None:
+        notices = (f"{self.info.source} {note}" for note in notes)
+        self.notices = tuple(dict.fromkeys(chain(self.notices, notices)))
 
     def _stored_blocks(self) -> Iterator[Samples | Gap]:
         piece = math.ceil(_MAX_GAP_S * self.info.sample_rate_hz)
@@ -149,13 +159,15 @@ def _describe(path: Path) -> Layout:
     named, layout = read_name(path), find_sigmf(path)
     if layout is None and path.is_file():
         with _open_file(path) as file:
-            start = file.read(16)
+            start = file.read(sdriq.HEADER.size)
             if start.startswith(wav.MAGICS) and start[8:12] == b"WAVE":
                 layout = wav.read_wav(path, file, named.start)
             elif start.startswith(matlab.MAGIC):
                 layout = matlab.read_matlab(path, file)
             elif container := container_of(start):
                 raise InputError(f"{path} looks like {container}, not samples; unpack or convert it first")
+            else:
+                layout = sdriq.read_sdriq(path, start)
     return layout.filled_from(named) if layout else named
 
 
@@ -189,11 +201,9 @@ def _guess_start(seconds: float) -> Start:
     )
 
 
-def _notices(name: str, layout: Layout, start: Start) -> Iterator[str]:
+def _start_notes(start: Start) -> Iterator[str]:
     if start.doubt:
-        yield f"{name} {start.doubt}; the broadcast time settles it if one is heard, or give --start-time"
-    if any(segment.retuned for segment in layout.segments):
-        yield f"{name} was retuned, and what is not on its first frequency is left out; split it to use that"
+        yield f"{start.doubt}; the broadcast time settles it if one is heard, or give --start-time"
 
 
 def _essentials(name: str, layout: Layout) -> tuple[str, float, float]:

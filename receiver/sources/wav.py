@@ -1,6 +1,7 @@
 """WAV and RF64 files of I and Q, whose stated sizes may have wrapped at 4 GiB or never been written."""
 
 import os
+import re
 import struct
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,7 +21,7 @@ _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _DATATYPES = {(_PCM, 8): "cu8", (_FLOAT, 32): "cf32", (_FLOAT, 64): "cf64"} | {
     (_PCM, bits): f"ci{bits}" for bits in (16, 24, 32)
 }
-_WANTED_BYTES = 64  # Of a chunk that describes the samples.
+_WANTED_BYTES = 4096  # Of a chunk that describes the samples.
 _ZONE_STEP_NS = 900 * NS_PER_S
 _SAME_TIME_NS = 2 * NS_PER_S
 
@@ -84,7 +85,9 @@ def _format(path: Path, chunk: bytes) -> tuple[str | None, float | None]:
 
 
 def _with_auxiliary(layout: Layout, chunk: bytes, named: Start | None) -> Layout:
-    """It holds two SYSTEMTIMEs and the frequency. Some programs put XML there, which fails as a time."""
+    """It holds two SYSTEMTIMEs and the frequency. SDR Console puts XML there instead, in UTF-16."""
+    if tuned := re.search(rb'RadioCenterFreq="(\d{1,12})"', chunk.replace(b"\0", b"")):
+        return replace(layout, center_frequency_hz=float(tuned[1]) or None)
     if len(chunk) < 36:
         return layout
     year, month, _weekday, day, hour, minute, second, milli, center_hz = struct.unpack_from("<8H16xI", chunk)

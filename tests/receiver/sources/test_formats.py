@@ -7,6 +7,7 @@ import struct
 import tarfile
 import time
 import wave
+import zlib
 
 import numpy as np
 import pytest
@@ -86,6 +87,12 @@ def sigmf_meta(*captures, **more):
     return json.dumps({"global": description, "captures": [first, *later]}).encode()
 
 
+def sdriq(bits, stamp=1_710_018_307_000):
+    header = struct.pack("<IQQII", RATE_HZ, CENTER_HZ, stamp, bits, 0)
+    values = (SAMPLES.view("<f4") * 2 ** (bits - 1)).astype("<i2" if bits == 16 else "<i4")
+    return header + struct.pack("<I", zlib.crc32(header)) + values.tobytes()
+
+
 def archive(**members):
     with tarfile.open(fileobj=(file := io.BytesIO()), mode="w") as packed:
         for name, content in members.items():
@@ -118,6 +125,12 @@ def berlin(monkeypatch):
 PCM = encode(SAMPLES, "ci16")
 SATDUMP = "2024-03-09_21-05-07_48000SPS_137500000Hz"
 SDRPP = "baseband_137500000Hz_22-05-07_09-03-2024.wav"
+CONSOLE = "09-Mar-2024 220507.000 137.500MHz.wav"
+URH = {
+    "USRP-20240309_220507-137_5MHz-48KSps.complex16s": "ci8",
+    "RTL-SDR-20240309_220507-137_5MHz-48KSps-2MHz.complex16u": "cu8",
+    "HackRF-20240309_220507-137_500MHz-0_048MSps-1_75MHz.complex": "cf32",
+}
 RECORDINGS = [
     ("gqrx_20240309_210507_137500000_48000_fc.raw", SAMPLES.tobytes() + b"cut"),
     ("Copy of gqrx_20240309_210507_137500000_48000_fc (1).raw", SAMPLES.tobytes()),
@@ -139,6 +152,15 @@ RECORDINGS = [
     ("1710018307p000.mat", matlab()),
     ("doubles.mat", matlab(SAMPLES.astype(complex)[:, None], compressed=False, notes={"a": 1})),
     ("a.sigmf", archive(meta=sigmf_meta(), data=SAMPLES.tobytes())),
+    ("A.SIGMF", archive(META=sigmf_meta(), DATA=SAMPLES.tobytes())),
+    ("rec.sdriq", sdriq(24)),
+    ("OLD.SDRIQ", sdriq(16, stamp=1_710_018_307)),
+    *(
+        (f"{SATDUMP}.CS32", (SAMPLES.view("<f4") * 2**bits).astype("<i4").tobytes())
+        for bits in (11, 15, 23, 28, 31)
+    ),
+    *((name, encode(SAMPLES, kind)) for name, kind in URH.items()),
+    (CONSOLE, wav("<i2")),
     (SDRSHARP, riff(fmt(), chunk(b"data", PCM, 0)) + b"c"),  # After a crash.
     (SDRSHARP, riff(fmt(), chunk(b"data", PCM, 0xFFFFFFFF))),
     (SDRSHARP, riff(fmt(), chunk(b"data", PCM, 400))),  # The size as it was last updated.
@@ -155,7 +177,7 @@ def test_it_opens_with_no_flags(tmp_path, berlin, name, content):
     info = source.info
     assert (info.sample_rate_hz, info.center_frequency_hz) == (RATE_HZ, CENTER_HZ)
     assert (info.start_time_ns, info.duration_s) == (parse_time_ns(TIME), len(SAMPLES) / RATE_HZ)
-    assert info.start_time_known == (name != SDRPP) == (not source.notices)
+    assert info.start_time_known == (name not in (SDRPP, CONSOLE, *URH)) == (not source.notices)
     assert_same(blocks)
 
 
@@ -228,7 +250,70 @@ def test_sigmf_gaps_headers_and_retunings(tmp_path):
     assert source.info.duration_s == 25_000 / RATE_HZ and "retuned" in source.notices[0]
 
 
+def with_captures(folder, *captures, **more):
+    (folder / "A.SIGMF-DATA").write_bytes(np.tile(SAMPLES, 10)[:RATE_HZ].tobytes())
+    meta = sigmf_meta(*captures, **more).replace(b"core:sdrangel", b"sdrangel")
+    source, blocks = read(folder, "A.SIGMF-META", meta)
+    return source, [block if isinstance(block, Gap) else len(block) for block in blocks]
+
+
+def test_stamps_that_jitter_are_no_gap_but_a_lasting_delay_is(tmp_path):
+    def stamped(*times):
+        return [
+            {"sample_start": 12_000 * n, "datetime": f"{TIME[:-2]}{each}Z"} for n, each in enumerate(times, 1)
+        ]
+
+    source, shape = with_captures(tmp_path, *stamped("07.254", "07.9", "07.74"))
+    assert shape == [12_000] * 4 and "up to 400 ms" in source.notices[0]
+    _, shape = with_captures(tmp_path, *stamped("07.254", "07.9", "08.15"))
+    assert shape == [12_000, 12_000, Gap(19_200), Gap(None), 12_000, 12_000]
+
+
+def test_a_capture_at_another_rate_takes_its_own_time_and_is_named(tmp_path):
+    rates = {12_000: 2 * RATE_HZ, 36_000: RATE_HZ}
+    source, shape = with_captures(
+        tmp_path, *({"sample_start": start, "sdrangel:sample_rate": rate} for start, rate in rates.items())
+    )
+    assert shape == [12_000, Gap(12_000), Gap(None), 12_000] and "rate to 96,000 Hz" in source.notices[0]
+
+
+def test_a_site_with_no_height_is_not_put_at_zero(tmp_path):
+    source, _ = with_captures(tmp_path, **{"core:geolocation": {"coordinates": [8.5, 47.4]}})
+    assert source.info.site_geodetic is None and "no height" in source.notices[0]
+
+
+def test_sdr_consoles_header_has_the_exact_frequency(tmp_path):
+    xml = '<?xml version="1.0"?><SDR-XML-Root><Definition RadioCenterFreq="137500123"/></SDR-XML-Root>'
+    source, _ = read(
+        tmp_path, CONSOLE, riff(fmt(), chunk(b"auxi", xml.encode("utf-16-le")), chunk(b"data", PCM))
+    )
+    assert source.info.center_frequency_hz == 137_500_123
+
+
+@pytest.mark.parametrize("count", [700, 3000])
+def test_nan_at_the_start_is_silence_and_is_counted(tmp_path, count):
+    samples = SAMPLES.copy()
+    samples[:count] = complex(np.nan, np.nan)
+    source, blocks = read(tmp_path, f"{SATDUMP}.cf32", samples.tobytes())
+    assert_same(blocks, np.nan_to_num(samples))
+    assert f"{count:,} samples that are not numbers" in source.notices[0]
+
+
+@pytest.mark.parametrize(("kind", "full_scale"), [("cu8", 1), ("ci16", 1), ("ci16", 1 / 16), ("cf32", 1)])
+def test_clipping_gets_a_note(tmp_path, kind, full_scale):
+    clipped = full_scale * np.clip(5 * SAMPLES.view("<f4"), -1, 1).view(np.complex64)
+    source, _ = read(tmp_path, f"{SATDUMP}.{kind}", encode(clipped, kind))
+    assert "is clipped in 1" in source.notices[0]
+
+
+def test_a_name_that_is_not_utf_8_can_be_logged(tmp_path):
+    source, _ = read(tmp_path, os.fsdecode(b"Troms\xf8.sdriq"), sdriq(16))
+    assert source.info.source.encode().endswith(b"Troms?.sdriq")
+
+
 REFUSED = [
+    ("cut.sdriq", b"x" + sdriq(16)[1:], "give --format and --rate"),
+    (f"{SATDUMP}.cs32", PCM, "looks like ci16"),
     ("audio.wav", riff(fmt(channels=1), chunk(b"data", PCM)), "not two channels"),
     ("a.wav", riff(fmt(code=0x55), chunk(b"data", PCM)), "save it as PCM"),
     ("a.wav", riff(*[chunk(b"JUNK", b"")] * 5000, fmt(), chunk(b"data", PCM)), "first 1000 chunks"),
