@@ -9,7 +9,21 @@ from typing import Annotated, Literal, Self
 from msgspec import Meta
 
 from simulator.scenario.outdoors import CALM, OUTDOOR, PRESETS, STORM, Manoeuvre, Outdoors
-from simulator.scenario.quantities import Settings, Span
+from simulator.scenario.quantities import (
+    Count,
+    Decibels,
+    Elevation,
+    Frequency,
+    Height,
+    Latitude,
+    Longitude,
+    NonNegative,
+    OrbitHeight,
+    Positive,
+    Rate,
+    Settings,
+    Span,
+)
 from simulator.scenario.radios import Clock, Interference, Measurements, Radio, SiteRadio
 from simulator.scenario.sites import Altimeter, Gnss, GnssFault, Imu, Leg, Site, Waypoint
 from simulator.scenario.sky import (
@@ -32,22 +46,33 @@ __all__ = [
     "Altimeter",
     "Clock",
     "Constellation",
+    "Count",
+    "Decibels",
     "Effects",
     "ElementFile",
+    "Elevation",
+    "Frequency",
     "Gnss",
     "GnssFault",
+    "Height",
     "Imu",
     "Interference",
     "Ionosphere",
     "Iridium",
+    "Latitude",
     "Leg",
     "LinkBudget",
+    "Longitude",
     "Manoeuvre",
     "Measurements",
+    "NonNegative",
     "Orbcomm",
+    "OrbitHeight",
     "Outdoors",
     "Pass",
+    "Positive",
     "Radio",
+    "Rate",
     "SatelliteErrors",
     "Scenario",
     "Settings",
