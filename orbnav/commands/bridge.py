@@ -132,6 +132,8 @@ def base(
         raise InputError("the packets have nowhere to go; give --listen, --connect or --serial")
     if subscribers and not publish:
         raise InputError("--subscribers has nothing to wait on; add --publish ADDRESS")
+    if subscribers and others:
+        raise InputError("--subscribers cannot keep several radios in step; run a bridge for each")
     further = _further_bases(config, receiver, others or [], radio_position or [])
     _serve(lambda: Bridge.base(config, receiver, gnss, subscribers > 0, further), publish, quiet, subscribers)
 

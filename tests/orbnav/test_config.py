@@ -6,13 +6,17 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from orbcore.clocks import OSCILLATORS
 from orbcore.errors import InputError
 from orbnav.config import FILES, in_keys, load_config
+from orbnav.config_radios import RadioTable
 from orbnav.live.processes import Processes
+from receiver.radios.config import RadioConfig
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted((ROOT / "hw_configs").glob("*.toml"))
 RADIO = '[radio]\ndevice = "soapy:driver=rtlsdr"\n'
+SECOND = '[radios.l]\ndevice = "rtl_tcp:127.0.0.1:1234"\nsignal = "iridium"\n'
 BASE = f'role = "base"\n{RADIO}[bridge]\n'
 KEYS = sorted(
     {
@@ -21,6 +25,8 @@ KEYS = sorted(
         for table in msgspec.structs.fields(file)
         for key in getattr(table.type, "__struct_fields__", ())
     }
+    | {("radio", key) for key in RadioConfig.__struct_fields__}
+    | {("radios.l", key) for key in RadioTable.__struct_fields__}
 )
 
 
@@ -40,8 +46,8 @@ def test_each_example_loads_and_so_does_every_key_in_its_comments(path, load):
     assert load(re.sub(r"^# (\w+ = )", r"\1", text, flags=re.MULTILINE)).display.dashboard
 
 
-def test_there_is_an_example_for_four_radios_in_both_roles():
-    assert len(EXAMPLES) == 8
+def test_there_is_an_example_of_each_set_up_in_both_roles():
+    assert len(EXAMPLES) == 12
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -89,9 +95,32 @@ def test_keys_become_the_flags_of_each_process(load, tmp_path):
     assert config.logs.folder == tmp_path / "runs" / "live"
 
 
+def test_each_radio_has_a_receiver_and_its_own_settings(load):
+    named = RADIO.replace("[radio]", "[radios.vhf]") + 'clock = "ocxo"\n'
+    config = load(f"{named}{SECOND}lever_arm = [1, 0, 0]\npublish = 5560\n[navfilter]\nplatform = 'car'")
+    processes = Processes(config, lambda name: f"ipc://{name}")
+    assert processes.receiver(None, "l")[1] == "rtl_tcp:127.0.0.1:1234"
+    assert processes.navfilter(None, config.navfilter)[1:3] == ["ipc://receiver", "l=tcp://127.0.0.1:5560"]
+    settings = config.navfilter.settings()
+    first, second = settings.radios
+    assert (first.name, first.clock, settings.platform) == ("", OSCILLATORS["ocxo"], "car")
+    assert (second.name, second.lever_arm_m) == ("l", (1, 0, 0))
+
+    base = load(f"{BASE}listen = 5600\nposition = [1, 2, 3]\n{SECOND}position = [1, 2, 4]")
+    argv = Processes(base, lambda name: f"ipc://{name}").bridge()
+    assert argv[-3:] == ["l=ipc://receiver-2", "--radio-position", "l=1.0,2.0,4.0"]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        (RADIO + SECOND + "gain = 3", r"in \[radios.l\]: unknown key 'gain'; did you mean gain_db"),
+        (RADIO + SECOND + "position = [1, 2, 3]", "give lever_arm instead"),
+        (RADIO + SECOND.replace(".l", '."../up"'), "name a radio with"),
+        (RADIO + SECOND.replace(".l", ".radio1"), "stands for the first radio"),
+        (RADIO + RADIO.replace("radio]", "radios.l]"), "could be the same device"),
+        (RADIO.replace("radio]", "radios]"), r"head each one \[radios.NAME\]"),
+        (RADIO + '[navfilter]\nodometer = "wheels.csv"', "mavlink_sensors"),
         (RADIO + "gain = 3", "unknown key 'gain' in radio; did you mean gain_db"),
         (RADIO + "[navfilter]\nTime-Sigma = 3", "did you mean time_sigma"),
         (RADIO + "[navfliter]", "did you mean navfilter"),
@@ -141,7 +170,8 @@ def test_a_process_speaks_of_keys_but_other_programs_keep_their_flags():
 def test_any_value_of_any_key_loads_or_is_refused_in_one_line(load, place, value):
     table, key = place
     try:
-        config = load(f"{RADIO}{f'[{table}]' * (table != 'radio')}\n{key} = {value}\n")
+        heading = {"radio": "", "radios.l": SECOND}.get(table, f"[{table}]")
+        config = load(f"{RADIO}{heading}\n{key} = {value}\n")
     except InputError as error:
         assert "\n" not in str(error) and "station.toml" in str(error)
     else:
