@@ -73,7 +73,7 @@ class _Station:
     ) -> None:
         self._processes, self._options = processes, options
         self._supervisor, self._logs, self._display = supervisor, logs, display
-        self._restarts = {name: Restarts(speaks=name != "vehicle") for name in processes.addresses}
+        self._restarts = {name: Restarts(speaks=True) for name in processes.addresses}
         self._hung: set[str] = set()  # Killed, but not yet gone.
         self._unstartable: set[str] = set()  # Receivers whose radios have never opened.
         self._folders: dict[str, Path | None] = {}
