@@ -14,6 +14,7 @@ from orbcore.messages.radio import RadioStatus
 from orbcore.messages.receiver import StreamInfo
 from orbcore.timescale import NS_PER_S
 from receiver.gaps import Gap
+from receiver.radios.arrival_rate import RateCheck
 from receiver.radios.config import RadioConfig
 from receiver.radios.levels import CLIPPING_SHARE, Levels
 from receiver.radios.process import TICK_S, run_driver
@@ -25,6 +26,7 @@ _RETRY_S = (0.2, 5.0)  # The first wait before reopening, and the longest.
 _AWAY = "the radio is away"
 _REPORT_INTERVAL_S = 5.0
 _TUNING_TOLERANCE_HZ = 1000.0
+_RATE_CHECKS = (1.0, 0.05), (20.0, 0.01)  # Seconds and tolerance: a quick one, and a fine one.
 _R82XX_TUNERS = "R820T", "R828D"
 _R82XX_SURE_LOCK_HZ = 1.5e9
 _QUIET_S = 60.0  # Iridium is always overhead, and each beam sends a ring alert every 4.32 s.
@@ -35,6 +37,7 @@ class LiveRadio:
 
     opened: Opened
     _timeline: Timeline
+    _rate_checks: list[RateCheck]
 
     def __init__(
         self,
@@ -54,6 +57,7 @@ class LiveRadio:
         self._told: set[str] = set()
         self._backlog_s = self._clipped_share = 0.0
         self._observables, self._heard_at_sample = 0, math.inf  # Until a receiver counts for us.
+        self.wrong_rate_hz: float | None = None  # As first measured, while samples come at another rate.
         self._pieces = self._run()
         first = next(self._pieces, None)
         if not isinstance(first, Block):
@@ -115,12 +119,14 @@ class LiveRadio:
 
     @property
     def notices(self) -> tuple[str, ...]:
-        timeline = self._timeline
+        timeline, stated_hz = self._timeline, self.opened.sample_rate_hz
         conditions = {
             f"{_AWAY}: {self._failure}": self._failure,
             "the radio is clipping; lower --gain": self._clipped_share > CLIPPING_SHARE,
             "the receiver fell behind and samples were dropped; lower --rate": timeline.dropped_samples,
             "the radio's timestamps jump, so its samples are counted instead": not timeline.stamps_trusted,
+            f"samples arrive at about {self.wrong_rate_hz or 0:,.0f} Hz, not the {stated_hz:,.0f} that the "
+            "radio reports; give a --rate that it has, or use a better link": self.wrong_rate_hz,
             "samples came late or went missing with no report, so times may be behind; lower --rate, "
             "or use a better link": timeline.slipped_s,
             f"nothing has been heard for a minute; {self.tuner_hint}": self.tuner_hint and self._gone_quiet(),
@@ -198,9 +204,16 @@ class LiveRadio:
                         self._failure = None
                         self._reopenings += 1
                         self._report("it is back")
+                    self._check_rate(event)
                     yield from self._timeline.push(event)
                 elif self._failure:
                     yield from self._timeline.wait(steady_ns())
+
+    def _check_rate(self, block: Block) -> None:
+        for check in self._rate_checks:
+            check.push(block)
+        measured_hz = next(filter(None, (check.wrong_rate_hz for check in self._rate_checks)), None)
+        self.wrong_rate_hz = measured_hz and (self.wrong_rate_hz or round(measured_hz, -3))
 
     def _accept(self, opened: Opened) -> None:
         if self._started:
@@ -213,6 +226,7 @@ class LiveRadio:
             )
         else:
             self._timeline = Timeline(opened.sample_rate_hz)
+        self._rate_checks = [RateCheck(opened.sample_rate_hz, *check) for check in _RATE_CHECKS]
         if abs(opened.center_frequency_hz - self.config.center_frequency_hz) > _TUNING_TOLERANCE_HZ:
             opened.notices.append(f"the radio tuned to {opened.center_frequency_hz / 1e6:.4f} MHz instead")
         if not math.isclose(opened.sample_rate_hz, self.config.sample_rate_hz, rel_tol=1e-3):

@@ -29,7 +29,7 @@ PYTHON_VARIABLE = "ORBNAV_DRIVER_PYTHON"
 INSTALL_COMMANDS = {
     "soapy": "sudo apt install python3-soapysdr python3-numpy",
     "uhd": "sudo apt install python3-uhd uhd-host",
-    "pluto": f"sudo apt install libiio0 && {pip_command('pyadi-iio', 'pylibiio==0.25')}",
+    "pluto": f"sudo apt install libiio0 libiio-utils && {pip_command('pyadi-iio', 'pylibiio==0.25')}",
     "rtl_tcp": f"unset {PYTHON_VARIABLE}",
 }
 TICK_S = 0.1

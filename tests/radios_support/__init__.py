@@ -112,6 +112,8 @@ class Player:
         gps_locked  true (the default) or false
         key         The driver's name; as RTLSDR it gives 8-bit samples
         hardware    The hardware's name
+        rates       The only rates that it lists, joined by "/". Like an Airspy, it echoes any
+        gain_name   The name of its one gain element
         absent      A path; it cannot be opened while that exists
         log         A path; it writes its settings there, and the monotonic time at which it started
         """
@@ -124,15 +126,15 @@ class Player:
         return prefix + ",".join(f"{key}={value}" for key, value in arguments.items())
 
 
-def _build(pytestconfig, name, *libraries):
+def _build(pytestconfig, name, *flags):
     """A shared library from one of the sources here, unless it is cached."""
     source = HERE / f"{name}.cpp"
-    module = pytestconfig.cache.mkdir(f"{name}-{source.stat().st_mtime_ns}") / f"lib{name}.so"
+    module = pytestconfig.cache.mkdir(f"{name}{''.join(flags)}-{source.stat().st_mtime_ns}") / f"lib{name}.so"
     if not module.exists():
         if not (shutil.which("g++") and Path("/usr/include/SoapySDR").is_dir()):
             lacking(f"{source.name} cannot be built; run: sudo apt install g++ libsoapysdr-dev")
         built = module.with_name(f"{os.getpid()}.part")
-        subprocess.run(["g++", "-std=c++17", "-shared", "-fPIC", source, *libraries, "-o", built], check=True)
+        subprocess.run(["g++", "-std=c++17", "-shared", "-fPIC", source, *flags, "-o", built], check=True)
         built.replace(module)
     return str(module)
 
@@ -144,6 +146,24 @@ def player(tmp_path_factory, pytestconfig):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SOAPY_SDR_PLUGIN_PATH", _build(pytestconfig, "player", "-lSoapySDR"))
         yield Player(tmp_path_factory.mktemp("player"))
+
+
+@pytest.fixture
+def dongles(tmp_path, pytestconfig, monkeypatch):
+    """`dongles("SERIAL:PRODUCT", ...)` plugs in RTL-SDRs, and gives the file that their settings go to."""
+    require_driver("soapy")
+    if not any(Path("/usr/lib").glob("*/SoapySDR/modules*/librtlsdrSupport.so")):
+        lacking("SoapySDR has no rtlsdr module; run: sudo apt install soapysdr0.8-module-rtlsdr")
+
+    def plug_in(*names, knows_v4=False):
+        library = _build(pytestconfig, "rtlsdr", *["-DKNOWS_V4"] * knows_v4)
+        (tmp_path / "librtlsdr.so.0").symlink_to(library)
+        monkeypatch.setenv("LD_LIBRARY_PATH", str(tmp_path))
+        monkeypatch.setenv("RTL_DONGLES", ",".join(names))
+        monkeypatch.setenv("RTL_LOG", str(tmp_path / "settings"))
+        return tmp_path / "settings"
+
+    return plug_in
 
 
 @pytest.fixture

@@ -96,12 +96,11 @@ public:
     }
     void writeSetting(Text key, Text value) override { settings[key] = value; }
     std::string readSetting(Text key) const override { return settings.at(key); }
-    void setMasterClockRate(double hz) override { settings["master_clock"] = std::to_string(hz); }
 
     bool hasGainMode(int, size_t) const override { return true; }
     void setGainMode(int, size_t, bool automatic) override { agc = automatic; }
     bool getGainMode(int, size_t) const override { return agc; }
-    Names listGains(int, size_t) const override { return {"TUNER"}; }
+    Names listGains(int, size_t) const override { return {arg("gain_name", "TUNER")}; }
     SoapySDR::Range getGainRange(int, size_t, Text) const override { return {0, 48}; }
     void setGain(int, size_t, Text, double db) override { gain = 2 * std::floor(db / 2); }
     double getGain(int, size_t, Text) const override { return gain; }
@@ -115,7 +114,15 @@ public:
     }
     void setFrequency(int, size_t, Text name, double hz, const Kwargs &) override { if (name == "RF") frequency = hz; }
     double getFrequency(int, size_t, Text name) const override { return name == "RF" ? frequency : 0; }
-    SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{9600, 20e6}}; }
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override {
+        return args.count("rates") ? Device::getSampleRateRange(SOAPY_SDR_RX, 0) : SoapySDR::RangeList{{9600, 20e6}};
+    }
+    std::vector<double> listSampleRates(int, size_t) const override {
+        std::vector<double> rates;
+        std::istringstream list(arg("rates"));
+        for (std::string each; std::getline(list, each, '/');) rates.push_back(std::stod(each));
+        return rates;
+    }
     void setSampleRate(int, size_t, double hz) override { rate = hz; }
     double getSampleRate(int, size_t) const override { return rate; }
 
@@ -149,7 +156,7 @@ public:
         active = true;
         std::ofstream log(arg("log"));
         for (const auto &[key, value] : settings) log << key << "=" << value << "\n";
-        log << "started_ns=" << startedNs << "\nposition=" << position << "\n";
+        log << "gain=" << gain << "\nstarted_ns=" << startedNs << "\nposition=" << position << "\n";
         return 0;
     }
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 READ_S = 0.02  # How many samples to ask for at a time.
 READ_TIMEOUT_S = 0.1
 _DEFAULT_GAIN_SHARE = 0.75
+_NEARLY_AS_WIDE = 0.97  # So that 1 MS/s serves for 1.024, where the next is twice the work.
 
 
 class Reading(NamedTuple):
@@ -55,6 +56,14 @@ def manual_gain_db(config: RadioConfig, low_db: float, high_db: float) -> float:
     if low_db < high_db and not low_db - 0.5 <= config.gain_db <= high_db + 0.5:
         raise InputError(f"this radio has no gain of {config.gain_db:g} dB; give {low_db:g} to {high_db:g}")
     return config.gain_db
+
+
+def listed_rate_hz(wanted_hz: float, spans_hz: Sequence[tuple[float, float]]) -> float:
+    """The rate if it is listed, or else the lowest that spans about as much. An Airspy echoes any rate."""
+    if not spans_hz or any(low_hz <= wanted_hz <= high_hz for low_hz, high_hz in spans_hz):
+        return wanted_hz
+    ends_hz = sorted(end_hz for span_hz in spans_hz for end_hz in span_hz)
+    return next((end_hz for end_hz in ends_hz if end_hz >= _NEARLY_AS_WIDE * wanted_hz), ends_hz[-1])
 
 
 def check_rtl_rate(rate_hz: float) -> None:

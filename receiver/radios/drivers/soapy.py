@@ -14,10 +14,12 @@ from receiver.radios.drivers.common import (
     Reading,
     check_rtl_rate,
     choose,
+    listed_rate_hz,
     manual_gain_db,
     refuse,
 )
 from receiver.radios.drivers.pps import PulseClock
+from receiver.radios.drivers.rtl_dongles import STREAM_ARGUMENTS, check_dongles
 from receiver.radios.wire import Opened
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 _BIAS_TEE_KEYS = ("biastee", "biastee_rx", "biasT_ctrl", "bias_tx")  # HackRF's bias_tx serves both ways.
 _EIGHT_BIT_DRIVERS = ("rtlsdr", "hackrf")
+_GAIN_REDUCTION = "IFGR"  # A radio that has it, as an SDRplay does, counts its gain backwards.
 _DEBIAN_MODULES = {  # By driver name, and by library name.
     "airspy": "airspy",
     "audio": "audio",
@@ -47,34 +50,37 @@ class Radio:
     def __init__(self, config: RadioConfig) -> None:
         import numpy as np
 
+        notices = _check_rtl_sdr(config.address)
         self._device = device = _make(config.address)
         driver = device.getDriverKey().lower()
-        if driver == "rtlsdr":
+        self._is_rtl = driver == "rtlsdr"
+        if self._is_rtl:
             check_rtl_rate(config.sample_rate_hz)
-        self._stamped = driver != "rtlsdr"  # Its timestamps jump at every buffer.
         settings = self._select_inputs(config)
-        ppm = None
-        if device.hasFrequencyCorrection(RX, 0):  # First, since a change retunes.
-            device.setFrequencyCorrection(RX, 0, round(config.ppm) if driver == "rtlsdr" else config.ppm)
-            ppm = device.getFrequencyCorrection(RX, 0)
-        device.setSampleRate(RX, 0, config.sample_rate_hz)
-        device.setFrequency(RX, 0, config.center_frequency_hz)
+        spans_hz = [(each.minimum(), each.maximum()) for each in device.getSampleRateRange(RX, 0)]
+        device.setSampleRate(RX, 0, listed_rate_hz(config.sample_rate_hz, spans_hz))
+        # Unless it is told not to, tuning hands what is left over to CORR, which is the ppm.
+        device.setFrequency(RX, 0, config.center_frequency_hz, {"CORR": "IGNORE"})
+        ppm = self._correct_oscillator(config.ppm)
         narrow = driver in _EIGHT_BIT_DRIVERS and "CS8" in device.getStreamFormats(RX, 0)
         self.opened = Opened(
             hardware=f"{device.getDriverKey()} {device.getHardwareKey()}",
             datatype="ci8" if narrow else "cf32_le",
             full_scale=127.5 if narrow else 1.0,
             sample_rate_hz=device.getSampleRate(RX, 0),
-            center_frequency_hz=device.getFrequency(RX, 0),
+            center_frequency_hz=self._frequency_hz(),
             gain_db=self._set_gain(config),
             ppm=ppm,
             settings=settings,
+            notices=notices,
         )
         if config.time_source and config.time_source.lower() not in ("internal", "none"):
             self._set_clock(config.time_source)
         length = max(round(READ_S * self.opened.sample_rate_hz), 1)
         self._buffer = np.empty((length, 2), np.int8 if narrow else np.float32)
-        self._stream = device.setupStream(RX, "CS8" if narrow else "CF32")
+        self._stream = device.setupStream(
+            RX, "CS8" if narrow else "CF32", [0], STREAM_ARGUMENTS if self._is_rtl else {}
+        )
         if code := device.activateStream(self._stream):
             raise InputError(f"it would not start ({SoapySDR.errToStr(code)}); check the rate and the cable")
 
@@ -88,7 +94,7 @@ class Radio:
             return Reading(overflow=True)
         if result.ret < 0:
             raise InputError(f"its stream failed ({SoapySDR.errToStr(result.ret)}); check the cable")
-        stamped = self._stamped and result.flags & SoapySDR.SOAPY_SDR_HAS_TIME
+        stamped = result.flags & SoapySDR.SOAPY_SDR_HAS_TIME and not self._is_rtl  # Its stamps jump.
         abrupt = bool(result.flags & SoapySDR.SOAPY_SDR_END_ABRUPT)
         return Reading(
             self._buffer[: result.ret].tobytes(), result.ret, result.timeNs if stamped else None, abrupt
@@ -119,6 +125,21 @@ class Radio:
             "bias tee": device.readSetting(bias_tee) if bias_tee else "",
         }
 
+    def _correct_oscillator(self, ppm: float) -> float | None:
+        """What it took, or None where that is left to software."""
+        if not self._device.hasFrequencyCorrection(RX, 0):
+            return None
+        self._device.setFrequencyCorrection(RX, 0, round(ppm) if self._is_rtl else ppm)
+        taken_ppm = self._device.getFrequencyCorrection(RX, 0)
+        return None if taken_ppm == 0 and round(ppm) else taken_ppm
+
+    def _frequency_hz(self) -> float:
+        """The overall one has CORR's ppm added to it as hertz."""
+        parts = self._device.listFrequencies(RX, 0)
+        if "CORR" not in parts:
+            return self._device.getFrequency(RX, 0)
+        return sum(self._device.getFrequency(RX, 0, part) for part in parts if part != "CORR")
+
     def _set_gain(self, config: RadioConfig) -> float | None:
         if self._device.hasGainMode(RX, 0):
             self._device.setGainMode(RX, 0, config.agc)
@@ -127,7 +148,14 @@ class Radio:
         if config.agc:
             return None
         span = self._device.getGainRange(RX, 0)
-        self._device.setGain(RX, 0, float(manual_gain_db(config, span.minimum(), span.maximum())))
+        gain_db = float(manual_gain_db(config, span.minimum(), span.maximum()))
+        if self._is_rtl:  # Its module cuts off the fraction, and echoes it uncut.
+            gain_db = float(min(round(gain_db), int(span.maximum())))
+        if _GAIN_REDUCTION in self._device.listGains(RX, 0):
+            mirror_db = span.minimum() + span.maximum()
+            self._device.setGain(RX, 0, mirror_db - gain_db)
+            return mirror_db - self._device.getGain(RX, 0)
+        self._device.setGain(RX, 0, gain_db)
         return self._device.getGain(RX, 0)
 
     def _set_clock(self, source: str) -> None:
@@ -140,6 +168,14 @@ class Radio:
         failure = clock.set_to_utc(source)
         self.opened.utc_timestamps = failure is None
         self.opened.notices += filter(None, [failure])
+
+
+def _check_rtl_sdr(address: str) -> list[str]:
+    arguments = dict(SoapySDR.KwargsFromString(address))
+    if arguments.get("driver") != "rtlsdr":
+        return []
+    dongles = [dict(each) for each in SoapySDR.Device.enumerate("driver=rtlsdr")]
+    return check_dongles(dongles, arguments.get("serial"))
 
 
 def _make(address: str) -> SoapySDR.Device:

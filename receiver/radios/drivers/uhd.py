@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,7 +17,6 @@ from receiver.radios.wire import Opened
 if TYPE_CHECKING:
     from receiver.radios.config import RadioConfig
 
-_E3XX_LEAST_CLOCK_HZ = 16e6
 _LOCK_PATIENCE_S = 5.0
 
 
@@ -37,11 +35,6 @@ def _binding() -> Path:
     return Path(uhd.libpyuhd.__file__)
 
 
-def master_clock_hz(rate_hz: float) -> float:
-    """A power of two times the rate, which the half-band filters then reach exactly."""
-    return rate_hz * 2 ** max(math.ceil(math.log2(_E3XX_LEAST_CLOCK_HZ / rate_hz)), 0)
-
-
 class Radio:
     def __init__(self, config: RadioConfig) -> None:
         import numpy as np
@@ -53,9 +46,6 @@ class Radio:
             raise InputError(
                 f"{error}; check that `uhd_find_devices` lists it, and that `uhd_images_downloader` has run"
             ) from None
-        hardware = usrp.get_mboard_name()
-        if "e3" in hardware.lower() and "master_clock_rate" not in config.address:
-            usrp.set_master_clock_rate(master_clock_hz(config.sample_rate_hz))
         settings = self._select_inputs(config)
         usrp.set_rx_rate(config.sample_rate_hz)
         usrp.set_rx_freq(uhd.types.TuneRequest(config.center_frequency_hz))
@@ -65,7 +55,7 @@ class Radio:
             span = usrp.get_rx_gain_range()
             usrp.set_rx_gain(manual_gain_db(config, span.start(), span.stop()))
         self.opened = Opened(
-            hardware=hardware,
+            hardware=usrp.get_mboard_name(),
             datatype="cf32_le",
             full_scale=1.0,
             sample_rate_hz=usrp.get_rx_rate(),

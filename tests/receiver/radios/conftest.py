@@ -7,7 +7,7 @@ import pytest
 from receiver.gaps import Gap
 from receiver.sources.recording import open_recording
 from simulator.carriers import simple_carrier
-from tests.radios_support import network, player, step_clock  # noqa: F401
+from tests.radios_support import dongles, network, player, step_clock  # noqa: F401
 
 
 @dataclass

@@ -28,13 +28,28 @@ def test_what_a_radio_cannot_do_is_refused_in_one_line(tmp_path, network, player
     assert words in result.stderr and result.stderr.count("\n") == 1 and not any(tmp_path.iterdir())
 
 
-def test_an_e312_gets_a_master_clock_and_ppm_in_software(tmp_path, network, player, ramp):
+def test_an_airspy_gets_a_listed_rate_and_an_sdrplay_its_gain_as_a_reduction(tmp_path, network, player, ramp):
+    device = player.device(ramp, rates="10e6/2.5e6", gain_name="IFGR", log=tmp_path / "set")
+    result = network.orbnav("record", device, "--gain", 40, "--duration", 0.1, "--out", tmp_path / "iq")
+    assert "samples at 2,500,000 Hz instead" in result.stderr and "gain 40 dB" in result.stderr
+    assert "gain=8\n" in (tmp_path / "set").read_text()
+
+
+def test_a_radio_that_streams_faster_than_it_says_is_noticed(tmp_path, network, player, ramp):
+    flags = "--rate", 50e3, "--duration", 4, "--out", tmp_path / "iq"
+    assert (
+        "not the 50,000 that the radio reports"
+        in network.orbnav("record", player.device(ramp, speed=0), *flags).stderr
+    )
+
+
+def test_an_e312_with_no_gps_lock_gets_its_ppm_in_software(tmp_path, network, player, ramp):
     require_driver("uhd")
-    device = player.device(ramp, through="uhd", hardware="ni-e31x", gps_locked="false", log=tmp_path / "set")
+    device = player.device(ramp, through="uhd", hardware="ni-e31x", gps_locked="false")
     flags = ("--rate", 1e6, "--ppm", 2, "--time-source", "gpsdo", "--duration", 0.1)
     result = network.orbnav("record", device, *flags, "--out", tmp_path / "iq")
     recording = sigmf.sigmffile.fromfile(str(tmp_path / "iq"))
-    assert "master_clock=16000000" in (tmp_path / "set").read_text() and "GPS has no lock" in result.stderr
+    assert "GPS has no lock" in result.stderr
     assert recording.get_global_field("core:sample_rate") == pytest.approx(1_000_002, abs=1e-3)
     assert recording.get_captures()[0]["core:frequency"] == pytest.approx(137_500_275, abs=1e-3)
 

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from receiver.gaps import Gap
+from receiver.radios.arrival_rate import RateCheck
 from receiver.radios.timeline import Timeline
 from receiver.radios.wire import Block
 
@@ -63,6 +64,17 @@ def test_time_passes_while_the_radio_is_away_even_on_a_fast_host_clock():
         timeline.reopen(same_clock=True)
         pieces += feed(timeline, blocks([(200, 0)], stamped=True, start=20 * RATE_HZ))
         assert not errors(pieces).any() and timeline.position == 24 * RATE_HZ and timeline.overflows == 0
+
+
+def test_another_rate_shows_in_the_arrivals_but_jitter_and_a_loss_do_not():
+    def measured_hz(stream, stated_hz):
+        check = RateCheck(stated_hz, 1.0, 0.05)
+        return [check.push(block) or check.wrong_rate_hz for block in stream]
+
+    lossy = (each._replace(overflows=0) for each in blocks([(200, 90_000), (300, 0)], jitter_ns=20e6))
+    assert not any(measured_hz(lossy, RATE_HZ))
+    for stated_hz in (0.4 * RATE_HZ, 1.1 * RATE_HZ):
+        assert round(measured_hz(blocks([(200, 0)]), stated_hz)[-1]) == RATE_HZ
 
 
 def test_timestamps_that_go_back_are_given_up():
