@@ -32,17 +32,16 @@ from simulator.iridium.alerts import ring_alerts
 from simulator.iridium.observables import burst_epochs
 from simulator.iridium.waveform import BurstTrain
 from simulator.observables import simulate_epochs
-from simulator.scenario import Interference, Scenario, Site
-from simulator.sensors import altitudes, gnss_fixes, gnss_ranges, imu_samples
+from simulator.scenario import Interference, Scenario
+from simulator.sensors import airspeeds, altitudes, gnss_fixes, gnss_ranges, imu_samples, wheel_speeds
 from simulator.waveform import DEFAULT_START_TIME_NS, Capture, Carrier, Interferer, Symbols
 from simulator.world.constellations import transmitters
 from simulator.world.propagation import SignalPath
-from simulator.world.routes import planned_trajectory
 from simulator.world.satellite import Satellite
 from simulator.world.seeds import Seed
 from simulator.world.station import Station
 from simulator.world.stations import site_stations
-from simulator.world.trajectory import Trajectory, read_track
+from simulator.world.trajectory import read_track
 
 _ORBCOMM_CHANNELS_HZ = frozenset(map(channel_frequency_hz, CHANNELS))
 _SURVEY_SIGMA_M = 0.01
@@ -61,7 +60,7 @@ class Scene:
             station
             for index, site in enumerate(sites)
             for station in site_stations(
-                scenario, index, self._trajectory(site), self.start_ns, self.duration_s
+                scenario, index, self._tracks.get(site.track or ""), self.start_ns, self.duration_s
             )
         ]
         self.rover = self.stations[0]
@@ -145,7 +144,7 @@ class Scene:
         return heapq.merge(*self.sensor_streams(station).values(), key=lambda message: message.time_ns)
 
     def sensor_streams(self, station: Station | None = None) -> dict[str, Iterator[SensorMessage]]:
-        """Those that it has of "imu", "altimeter", "gnss" and "gnss-ranges"."""
+        """Those that it has of "imu", "altimeter", "gnss", "gnss-ranges", "odometer" and "airspeed"."""
         station, effects = station or self.rover, self.scenario.effects
         site = station.site
         streams: dict[str, Iterator[SensorMessage]] = {}
@@ -157,6 +156,10 @@ class Scene:
             streams["gnss"] = gnss_fixes(station, site.gnss, effects)
         if site.gnss and site.gnss.pseudoranges:
             streams["gnss-ranges"] = gnss_ranges(station, site.gnss, effects)
+        if site.odometer:
+            streams["odometer"] = wheel_speeds(station, site.odometer, effects)
+        if site.airspeed:
+            streams["airspeed"] = airspeeds(station, site.airspeed, effects)
         return streams
 
     def paths(self, station: Station | None = None) -> list[SignalPath]:
@@ -195,11 +198,6 @@ class Scene:
             )
         rest_of_track_s = (int(track.time_ns[-1]) - start_ns) / NS_PER_S if track else 0.0
         return start_ns, scenario.duration_s or max(rest_of_track_s, 0.0)
-
-    def _trajectory(self, site: Site) -> Trajectory:
-        if site.track is None:
-            return planned_trajectory(site, self.duration_s)
-        return self._tracks[site.track].trajectory(self.start_ns, self.duration_s, site.vehicle == "air")
 
     def _epochs(self, station: Station) -> Iterator[Epoch]:
         simulate = burst_epochs if station.radio.bursts else simulate_epochs

@@ -12,7 +12,15 @@ from orbcore.errors import InputError
 from orbcore.files.receiver_log import RECEIVER_FILES, ReceiverLogWriter
 from orbcore.files.run_folder import prepare_run_folder
 from orbcore.frames import geodetic_from_ecef
-from orbcore.messages.sensors import Altitude, GnssFix, GnssRanges, ImuSample, SensorMessage
+from orbcore.messages.sensors import (
+    Airspeed,
+    Altitude,
+    GnssFix,
+    GnssRanges,
+    ImuSample,
+    SensorMessage,
+    WheelSpeed,
+)
 from orbcore.orbits.elements import write_elements
 from orbcore.timescale import NS_PER_S
 from simulator.recording import encode, write_sigmf
@@ -31,6 +39,8 @@ _COLUMNS = {
     "altimeter": ("height_m", "sigma_m"),
     "gnss": (*_PLACE, "sigma_m"),
     "gnss-ranges": ("satellite", "pseudorange_m", "sigma_m", "x_m", "y_m", "z_m"),
+    "odometer": ("speed_mps", "sigma_mps"),
+    "airspeed": ("speed_mps", "sigma_mps"),
 }
 
 _Rows = Iterator[tuple[int, Iterable[float | str]]]  # The time, and the other cells.
@@ -127,6 +137,8 @@ def _sensor_rows(messages: Iterable[SensorMessage]) -> _Rows:
                 yield message.time_ns, (*message.gyro_radps, *message.accel_mps2)
             case Altitude():
                 yield message.time_ns, (message.height_m, message.sigma_m)
+            case WheelSpeed() | Airspeed():
+                yield message.time_ns, (message.speed_mps, message.sigma_mps)
             case GnssFix():
                 yield message.time_ns, (message.lat_deg, message.lon_deg, message.height_m, message.sigma_m)
             case GnssRanges():

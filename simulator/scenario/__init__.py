@@ -25,7 +25,7 @@ from simulator.scenario.quantities import (
     Span,
 )
 from simulator.scenario.radios import Clock, Interference, Measurements, Radio, SiteRadio
-from simulator.scenario.sites import Altimeter, Gnss, GnssFault, Imu, Leg, Site, Waypoint
+from simulator.scenario.sites import Altimeter, Gnss, GnssFault, Imu, Leg, Site, SpeedSensor, Waypoint, Wind
 from simulator.scenario.sky import (
     Constellation,
     ElementFile,
@@ -79,8 +79,10 @@ __all__ = [
     "Site",
     "SiteRadio",
     "Span",
+    "SpeedSensor",
     "Walker",
     "Waypoint",
+    "Wind",
 ]
 
 

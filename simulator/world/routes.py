@@ -10,14 +10,16 @@ from numpy.typing import ArrayLike
 from scipy.integrate import cumulative_trapezoid
 
 from orbcore.arrays import Floats
-from orbcore.constants import EARTH_ECCENTRICITY_SQUARED, EARTH_RADIUS_M
+from orbcore.constants import EARTH_ECCENTRICITY_SQUARED, EARTH_RADIUS_M, STANDARD_GRAVITY_MPS2
 from orbcore.errors import InputError
 from orbcore.frames import ecef_from_geodetic
-from simulator.scenario import Site, Waypoint
+from simulator.scenario import Leg, Site, Waypoint
 from simulator.world.trajectory import Trajectory, natural_attitude_rad
+from simulator.world.wind import TrueWind
 
 _STEP_S = 0.1
 _MARGIN_S = 5.0  # Keeps the splines' ends out of the scenario.
+_TAKE_OFF_MPS = (5.0, 15.0)  # Between these speeds an aircraft passes from its wheels to its wings.
 
 
 class _Handling(NamedTuple):
@@ -30,7 +32,7 @@ class _Handling(NamedTuple):
 _HANDLING = {"ground": _Handling(2.0, 1.5, 0.4, 3.0), "air": _Handling(4.0, 2.0, 0.25, 5.0)}
 
 
-def planned_trajectory(site: Site, duration_s: float) -> Trajectory:
+def planned_trajectory(site: Site, duration_s: float, wind: TrueWind | None = None) -> Trajectory:
     start_rad = np.radians(np.array([site.lat_deg, site.lon_deg], float))
     if not site.legs and not site.waypoints:
         lat_deg, lon_deg = np.degrees(start_rad)
@@ -55,7 +57,44 @@ def planned_trajectory(site: Site, duration_s: float) -> Trajectory:
         raise InputError("the route goes underground or into space; check each climb_m")
     climb_mps = np.gradient(height_m, time_s)
     attitude_rad = natural_attitude_rad(time_s, speed_mps, climb_mps, heading_rad, site.vehicle == "air")
+    if wind:
+        attitude_rad = _into_wind_rad(time_s, speed_mps, climb_mps, heading_rad, wind)
+    if site.sway_deg_per_g:
+        attitude_rad += math.radians(site.sway_deg_per_g) * _sway_g(time_s, speed_mps, heading_rad)
+    attitude_rad[:, 2] += np.radians(over_legs(site.legs, [leg.sideslip_deg for leg in site.legs], time_s))
     return Trajectory(time_s, ecef_from_geodetic(lat_deg, lon_deg, height_m), attitude_rad)
+
+
+def over_legs(legs: tuple[Leg, ...], peaks: list[float], time_s: Floats) -> Floats:
+    """Rises smoothly from zero to each leg's peak at its middle, and falls to zero at its end."""
+    ends_s = np.cumsum([0.0, *(leg.duration_s for leg in legs)])
+    place = np.interp(time_s, ends_s, np.arange(len(ends_s)))
+    return np.append(peaks, 0.0)[place.astype(int)] * np.sin(np.pi * place) ** 2
+
+
+def _sway_g(time_s: Floats, speed_mps: Floats, course_rad: Floats) -> Floats:
+    """A car leans out of a bend and points into it, and lifts its nose as it gathers speed."""
+    sideways_mps2, forward_mps2 = speed_mps * np.gradient(course_rad, time_s), np.gradient(speed_mps, time_s)
+    return np.column_stack([-sideways_mps2, forward_mps2 / 2, sideways_mps2]) / STANDARD_GRAVITY_MPS2
+
+
+def _into_wind_rad(
+    time_s: Floats, speed_mps: Floats, climb_mps: Floats, course_rad: Floats, wind: TrueWind
+) -> Floats:
+    """The nose lies along the velocity through the air, and it banks so that nothing pulls sideways."""
+    east_mps, north_mps, _ = wind.steady_enu_mps(time_s).T
+    flying = np.sin(np.pi / 2 * np.interp(speed_mps, _TAKE_OFF_MPS, (0, 1))) ** 2
+    # Complex numbers: along the course and to its right.
+    air_mps = speed_mps - flying * (north_mps + 1j * east_mps) * np.exp(-1j * course_rad)
+    crab_rad = np.unwrap(np.angle(air_mps)) * flying
+    acceleration_mps2 = np.gradient(speed_mps, time_s) + 1j * speed_mps * np.gradient(course_rad, time_s)
+    attitude_rad = natural_attitude_rad(
+        time_s, np.abs(air_mps), climb_mps, course_rad + crab_rad, banks=False
+    )
+    attitude_rad[:, 0] = np.arctan(
+        np.imag(acceleration_mps2 * np.exp(-1j * crab_rad)) / STANDARD_GRAVITY_MPS2
+    )
+    return attitude_rad
 
 
 def _follow_legs(site: Site, time_s: Floats) -> Floats:

@@ -13,6 +13,7 @@ from simulator.scenario import Radio, Site, Span
 from simulator.world.clocks import TrueClock
 from simulator.world.seeds import Seed
 from simulator.world.trajectory import Trajectory
+from simulator.world.wind import TrueWind
 
 
 class Tuner(NamedTuple):
@@ -40,6 +41,7 @@ class Station:
     seed: Seed
     antenna: Antenna | None = None  # Its flaws and surroundings, outdoors.
     radio: Tuner = field(default_factory=Tuner)
+    wind: TrueWind | None = None
 
     @property
     def clock_start_ns(self) -> int:

@@ -10,36 +10,41 @@ from orbcore.signals import IRIDIUM, signal_in
 from simulator.outdoors.antenna import Antenna
 from simulator.scenario import CALM, Clock, Iridium, Radio, Scenario, Site, SiteRadio
 from simulator.world.clocks import TrueClock
+from simulator.world.routes import planned_trajectory
 from simulator.world.seeds import Seed
 from simulator.world.station import Station, Tuner
-from simulator.world.trajectory import Trajectory
+from simulator.world.trajectory import Track, Trajectory
+from simulator.world.wind import TrueWind
 
 _IRIDIUM_TUNER_STEP_HZ = 439.0  # An R820T's, at 1.6 GHz.
 
 
 def site_stations(
-    scenario: Scenario, index: int, trajectory: Trajectory, start_ns: int, duration_s: float
+    scenario: Scenario, index: int, track: Track | None, start_ns: int, duration_s: float
 ) -> Iterator[Station]:
     """Site 0 is the rover, and the bases follow. Only a site's first station has its sensors."""
     site, outdoors, is_base = (scenario.rover, *scenario.bases)[index], scenario.outdoors, index > 0
     site_name = site.name or (f"base{index}" if is_base else "rover")
     site_seed = Seed((scenario.seed,)).child("station", site_name)
+    wind = TrueWind(site.wind, site_seed) if site.wind else None
+    if track:
+        trajectory = track.trajectory(start_ns, duration_s, site.vehicle == "air")
+    else:
+        trajectory = planned_trajectory(site, duration_s, wind)
     for number, radio in enumerate(site.radios or _usual_radios(scenario), 1):
         name, radio_name, seed, own, path = site_name, "", site_seed, site, trajectory
         if number > 1:
             radio_name = radio.name or f"radio{number}"
             name = f"{site_name}-{radio_name}" if is_base else radio_name
-            seed, own = (
-                site_seed.child("radio", radio_name),
-                replace(site, imu=None, altimeter=None, gnss=None),
-            )
+            seed = site_seed.child("radio", radio_name)
+            own = replace(site, imu=None, altimeter=None, gnss=None, odometer=None, airspeed=None)
             path = _antenna_trajectory(trajectory, site, radio)
         own = replace(own, clock=radio.clock or site.clock, outages_s=site.outages_s + radio.outages_s)
         settings = own.clock if scenario.effects.receiver_clocks else Clock("ideal")
         clock = TrueClock.from_settings(settings, duration_s, seed.child("clock"), outdoors)
         antenna = None if outdoors == CALM else Antenna(outdoors, path, site.vehicle == "air", seed)
         tuner = _tuner(scenario, radio, "" if is_base else radio_name, seed)
-        yield Station(name, is_base, own, start_ns, duration_s, path, clock, seed, antenna, tuner)
+        yield Station(name, is_base, own, start_ns, duration_s, path, clock, seed, antenna, tuner, wind)
 
 
 def _usual_radios(scenario: Scenario) -> list[SiteRadio]:

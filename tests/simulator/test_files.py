@@ -46,7 +46,7 @@ def test_every_example_hears_satellites(name):
         (f"duration = 2\n{ROVER}", "unknown key 'duration'; did you mean duration_s"),
         (f"{BRIEF}clock = {{ pmm = 1 }}", "'pmm' in rover.clock; did you mean ppm"),
         (f"{BRIEF}{PASS}elevation = 3", r"in constellations\[0\]; did you mean elevation_deg"),
-        (f"{BRIEF}imu = {{ grade = 'good' }}", "rover.imu.grade; use mems, tactical"),
+        (f"{BRIEF}imu = {{ grade = 'good' }}", "rover.imu.grade; use consumer, mems, tactical"),
         (f"{BRIEF}[[constellations]]\ntype = 'gps'", "use orbcomm, elements, walker, pass, iridium"),
         (BRIEF.replace("10", "100"), "<= 90.0 in rover.lat_deg"),
         (f"{BRIEF}heading_deg = nan", "not a finite number"),

@@ -7,7 +7,19 @@ from scipy.spatial.transform import Rotation
 
 from orbcore.frames import EARTH_RATE_ECEF_RADPS, ecef_from_geodetic, enu_from_ecef, geodetic_from_ecef
 from orbcore.inertial import IMU_GRADES, normal_gravity_ecef
-from simulator.scenario import Altimeter, Effects, Gnss, GnssFault, Imu, Leg, Scenario, Site, Waypoint
+from simulator.scenario import (
+    Altimeter,
+    Effects,
+    Gnss,
+    GnssFault,
+    Imu,
+    Leg,
+    Scenario,
+    Site,
+    SpeedSensor,
+    Waypoint,
+    Wind,
+)
 from simulator.scene import Scene
 from simulator.sensors import imu_biases
 
@@ -130,3 +142,62 @@ def test_a_bare_track_is_followed_with_the_nose_along_it(tmp_path):
         < 0.01
     )
     assert np.abs(scene.rover.trajectory.attitude_deg(between_s) - flown.attitude_deg(between_s)).max() < 0.5
+
+
+def velocity_frd_mps(trajectory, time_s):
+    return np.einsum("ni,nij->nj", trajectory.velocity_ecef_mps(time_s), trajectory.ecef_from_vehicle(time_s))
+
+
+def test_a_car_skids_stops_and_reverses_and_its_wheels_say_so():
+    skid = Leg(4, turn_deg=40, sideslip_deg=30, wheel_slip=-0.5)
+    legs = Leg(3), Leg(5, 10), Leg(4), skid, Leg(5, 0), Leg(5), Leg(3, -2)
+    scene = Scene(Scenario(replace(SITE, legs=legs, odometer=SpeedSensor(1, 1e-3, scale=1.03)), 35))
+    time_s = np.array([11, 14, 25, 33])
+    expected_mps = np.array([[10, 0, 0], [8.66, -5, 0], [0, 0, 0], [-2, 0, 0]])
+    assert velocity_frd_mps(scene.rover.trajectory, time_s) == pytest.approx(expected_mps, abs=0.01)
+    read_mps = np.array([each.speed_mps for each in scene.sensors()])[time_s]
+    assert read_mps == pytest.approx([10.3, 4.46, 0, -2.06], abs=0.01)
+    assert read_mps[2] == 0
+
+
+def test_a_car_leans_out_of_a_bend():
+    legs = Leg(5, 10), Leg(20, turn_deg=np.degrees(9.807))  # Half a g.
+    trajectory = Scene(Scenario(replace(SITE, legs=legs, sway_deg_per_g=4), 20)).rover.trajectory
+    assert trajectory.attitude_deg(15)[0] == pytest.approx(-2, abs=0.01)
+
+
+def test_a_plane_crabs_in_a_changing_wind_without_slipping():
+    legs = (*LEGS, Leg(100), Leg(60, turn_deg=-360))
+    site = replace(
+        AIRCRAFT, legs=legs, wind=Wind(0, 8, gust_mps=0), airspeed=SpeedSensor(1), imu=Imu(rate_hz=1)
+    )
+    scene, time_s = Scene(Scenario(site, 300, effects=EXACT)), np.arange(40, 301)
+    wind_mps, trajectory = scene.rover.wind.velocity_enu_mps(time_s), scene.rover.trajectory
+    assert 1 < np.ptp(wind_mps, axis=0).max() < 8
+    east_mps, north_mps, _ = (trajectory.velocity_enu_mps(time_s) - wind_mps).T
+    heading_deg = trajectory.attitude_deg(time_s)[:, 2]
+    assert np.abs((np.degrees(np.arctan2(east_mps, north_mps)) - heading_deg + 180) % 360 - 180).max() < 0.01
+    assert abs(heading_deg[10] - 260) > 5
+    read_mps = [each.speed_mps for each in scene.sensor_streams()["airspeed"]][40:]
+    assert read_mps == pytest.approx(np.hypot(east_mps, north_mps), abs=0.01)
+    assert np.abs(imu_values(scene)[40:, 4]).max() < 0.02
+
+
+def test_each_of_an_imus_flaws_has_its_size():
+    def values(**flaws):
+        return imu_values(Scene(Scenario(replace(AIRCRAFT, imu=Imu(rate_hz=20, **flaws)), 60)))
+
+    plain = values()
+    assert (
+        np.abs(values(delay_s=0.1)[2:, :3] - plain[:-2, :3]).max()
+        < 0.003
+        < np.abs(plain[2:, 0] - plain[:-2, 0]).max()
+    )
+    scaled = (values(scale_sigma=0.01) - plain)[:, 5] / plain[:, 5]
+    assert np.ptp(scaled) < 1e-4 < abs(scaled[0]) < 0.04
+    assert 1e-3 < np.abs(values(misalignment_rad=0.003) - plain)[0, 3:5].max() < 0.12
+    shaken = (values(accel_vibration_mps2=0.3) - plain)[:, 3:]
+    assert (shaken[:60].std(), shaken[300:].std()) == pytest.approx((0.03, 0.3), rel=0.15)
+    wander = (values(gyro_wander_radps=1e-3) - plain)[:, :3]
+    assert 1e-4 < np.ptp(wander, axis=0).max() < 5e-3 and np.abs(np.diff(wander, axis=0)).max() < 1e-5
+    assert np.abs(values(grade="consumer") - plain)[300:, 3:].std() > 0.1

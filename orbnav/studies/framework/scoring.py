@@ -28,7 +28,7 @@ class Scores(NamedTuple):
     trusted: Bools
 
     def where(self, kept: Bools) -> "Scores":
-        return self._make(column[kept] for column in self)
+        return Scores._make(column[kept] for column in self)
 
 
 def score(scene: Scene, settings: Settings, elements: bool = True) -> Scores:
