@@ -16,20 +16,32 @@ _NORMAL_ZONALS = (0.0, 1.082629821313e-3, 0.0, -2.37091120053e-6, 0.0, 6.0834649
 
 @dataclass(frozen=True)
 class ImuGrade:
-    """For each axis, the standard deviation of the bias and the density of the white noise."""
+    """For each axis, the density of the white noise and the standard deviations of the other errors."""
 
     gyro_bias_radps: float
     gyro_noise_radps_rthz: float
     accel_bias_mps2: float
     accel_noise_mps2_rthz: float
+    scale_sigma: float = 0.0  # As a fraction of the reading.
+    misalignment_rad: float = 0.0  # Of each axis towards each other one.
 
 
 IMU_GRADES = {
     "tactical": ImuGrade(
-        1.5 * _DEGREE_PER_HOUR_RADPS, 1.5 * _DEGREE_PER_HOUR_RADPS, 100 * _MICRO_G_MPS2, 110 * _MICRO_G_MPS2
+        gyro_bias_radps=1.5 * _DEGREE_PER_HOUR_RADPS,
+        gyro_noise_radps_rthz=1.5 * _DEGREE_PER_HOUR_RADPS,
+        accel_bias_mps2=100 * _MICRO_G_MPS2,
+        accel_noise_mps2_rthz=110 * _MICRO_G_MPS2,
+        scale_sigma=3e-4,
+        misalignment_rad=3e-4,
     ),
     "mems": ImuGrade(
-        100 * _DEGREE_PER_HOUR_RADPS, 12.6 * _DEGREE_PER_HOUR_RADPS, 2000 * _MICRO_G_MPS2, 140 * _MICRO_G_MPS2
+        gyro_bias_radps=100 * _DEGREE_PER_HOUR_RADPS,
+        gyro_noise_radps_rthz=12.6 * _DEGREE_PER_HOUR_RADPS,
+        accel_bias_mps2=2000 * _MICRO_G_MPS2,
+        accel_noise_mps2_rthz=140 * _MICRO_G_MPS2,
+        scale_sigma=5e-3,
+        misalignment_rad=3e-3,
     ),
 }
 

@@ -1,22 +1,37 @@
-"""What the vehicle's own sensors measure: altimeter and GNSS."""
+"""What the vehicle's own sensors measure, and what its wheels or wings allow."""
 
 import numpy as np
 
 from navfilter.journal import Journal
 from navfilter.kalman.estimator import Estimator, Innovation, Measurement
+from navfilter.models.altimeter import Altimeter
 from navfilter.models.gnss import range_measurements
+from navfilter.platforms.car import Car
+from navfilter.platforms.plane import Plane
+from navfilter.platforms.speed import Odometer
+from navfilter.platforms.updates import INTERVAL_NS, Reading, Updater
 from navfilter.settings import Settings
-from navfilter.states.process import RandomWalk
+from navfilter.states.inertial import Inertial
+from navfilter.states.strapdown import DELAY
 from navfilter.states.vehicle import Static, Vehicle
 from orbcore.arrays import Floats
-from orbcore.frames import ecef_from_geodetic, enu_from_ecef, geodetic_from_ecef
-from orbcore.messages.navigation import Residual
-from orbcore.messages.sensors import Altitude, GnssFix, GnssRanges, ImuSample, SensorMessage
+from orbcore.frames import ecef_from_geodetic, enu_from_ecef
+from orbcore.messages.navigation import Estimate, Residual
+from orbcore.messages.sensors import (
+    Airspeed,
+    Altitude,
+    GnssFix,
+    GnssRanges,
+    ImuSample,
+    SensorMessage,
+    WheelSpeed,
+)
 from orbcore.timescale import NS_PER_S
 
-_BAROMETER_OFFSET_SIGMA_M = 150.0  # The weather moves pressure altitude by this much,
-_BAROMETER_PSD_M2PS = 0.02  # and by some 8 m in an hour.
 _GNSS_CLOCK_SIGMA_M = 1e4  # Taken afresh at each epoch, since receivers step their clocks.
+_RANGES_TO_ISOLATE = 5  # Four give a fix, a fifth shows a fault, and only more show whose it is.
+_GNSS_GAP_NS = 5 * NS_PER_S
+_DOMINANT_VARIANCES = 10.0  # A fix that is this much better than the solution all but replaces it.
 
 
 class Aiding:
@@ -24,18 +39,25 @@ class Aiding:
         self._settings, self._estimator, self._journal = settings, estimator, journal
         self.gnss_used_ns = 0
         self.gnss_refused = False  # The latest of it.
-        self._barometer_offset_m: RandomWalk | None = None
-        self._height_held_ns = 0
+        self.gnss_agreed_s = 0.0  # For how long fixes have borne out the one that the solution rests on.
+        self.contested = False  # GNSS contradicts a solution that is no better founded than it is.
+        self._updater = updater = Updater(settings, estimator, journal)
+        self._altimeter, self._odometer = Altimeter(updater), Odometer(updater)
+        self._car = Car(updater) if settings.platform == "car" else None
+        self._plane = Plane(updater) if settings.platform == "plane" else None
+        self._height_held_ns = self._constrained_ns = 0
 
     def take(self, message: SensorMessage, vehicle: Vehicle) -> None:
         if isinstance(message, ImuSample):
             vehicle.take_imu(message)
-            return
-        vehicle.advance(self._estimator, message.time_ns)
-        if isinstance(message, Altitude):
-            self._take_altitude(message, vehicle)
+            if self._settings.platform and message.time_ns - self._constrained_ns >= INTERVAL_NS:
+                self._constrain(vehicle, message.time_ns)
+        elif isinstance(message, Altitude):
+            self._altimeter.take(message, vehicle)
         elif isinstance(message, GnssFix | GnssRanges):
             self._take_gnss(message, vehicle)
+        elif not isinstance(vehicle, Static):
+            self._take_speed(message, vehicle)
 
     def hold_height(self, vehicle: Vehicle) -> None:
         """A known height is a prior for a static site, and an altimeter for a vehicle that stays level."""
@@ -46,10 +68,16 @@ class Aiding:
             and vehicle.time_ns - self._height_held_ns >= NS_PER_S
         ):
             self._height_held_ns = vehicle.time_ns
-            altitude = Altitude(
-                time_ns=vehicle.time_ns, height_m=height_m, sigma_m=self._settings.height_sigma_m
-            )
-            self._take_altitude(altitude, vehicle)
+            self._altimeter.update(Reading(vehicle.time_ns, height_m, self._settings.height_sigma_m), vehicle)
+
+    def estimates(self, vehicle: Vehicle) -> tuple[Estimate, ...]:
+        """What has been learnt of the sensors, their mounting and the wind."""
+        found = [
+            each for part in (self._car, self._plane, self._odometer) if part for each in part.estimates()
+        ]
+        if isinstance(vehicle, Inertial):
+            found.append(self._updater.estimate("IMU delay", vehicle, DELAY, "ms", 1e3))
+        return tuple(found)
 
     def gnss_innovation(self, message: GnssFix | GnssRanges, vehicle: Vehicle) -> Innovation:
         vehicle.advance(self._estimator, message.time_ns)
@@ -62,41 +90,55 @@ class Aiding:
             position_measurements(vehicle, message.time_ns, position_m, *sigmas_m)
         )
 
-    def _take_altitude(self, altitude: Altitude, vehicle: Vehicle) -> None:
-        antenna, jacobian = vehicle.antenna(vehicle.seconds_to(altitude.time_ns))
-        residual_m = altitude.height_m - float(geodetic_from_ecef(antenna[:3])[2])
-        measurement = Measurement(
-            residual_m, altitude.sigma_m**2, [(vehicle, enu_from_ecef(antenna[:3])[2] @ jacobian[:3])]
-        )
-        if altitude.barometric:
-            if self._barometer_offset_m is None:
-                self._barometer_offset_m = RandomWalk(0.0, altitude.time_ns, _BAROMETER_PSD_M2PS)
-                self._estimator.add(self._barometer_offset_m, _BAROMETER_OFFSET_SIGMA_M**2)
-            self._barometer_offset_m.advance(self._estimator, altitude.time_ns)
-            measurement.residual -= self._barometer_offset_m.mean[0]
-            measurement.terms.append((self._barometer_offset_m, np.ones(1)))
-        innovation = self._estimator.innovation([measurement])
-        (accepted,) = self._estimator.update(innovation, self._settings.gate_sigmas)
-        self._journal.record(
-            Residual.of_vehicle("altitude", innovation.value[0], innovation.covariance[0, 0], accepted)
-        )
-
-    def _take_gnss(self, message: GnssFix | GnssRanges, vehicle: Vehicle) -> None:
+    def gnss_screened(self, message: GnssFix | GnssRanges, vehicle: Vehicle) -> tuple[Innovation, bool]:
         """A fix stands or falls as a whole. So do pseudoranges, unless only one of them is wrong."""
         innovation = self.gnss_innovation(message, vehicle)
         passed, kept, _ = innovation.screen(self._settings.gate_sigmas)
-        spare = len(passed) > 5 and np.count_nonzero(~passed) == 1
-        if accepted := bool(passed.all() or spare):
-            self._estimator.update(kept)
+        spare = len(passed) > _RANGES_TO_ISOLATE and np.count_nonzero(~passed) == 1
+        return (kept, True) if passed.all() or spare else (innovation, False)
+
+    def rests_anew_on(self, message: GnssFix | GnssRanges, vehicle: Vehicle) -> bool:
+        """Whether this comes after a gap, to a solution that is too uncertain to check it."""
+        if message.time_ns - self.gnss_used_ns < _GNSS_GAP_NS:
+            return False
+        innovation = self.gnss_innovation(message, vehicle)
+        covariance = innovation.covariance
+        shared_m2 = covariance.mean() if isinstance(message, GnssRanges) else 0.0  # The receiver's clock.
+        return bool((covariance - shared_m2).trace() > _DOMINANT_VARIANCES * innovation.noise_variance.sum())
+
+    def _constrain(self, vehicle: Vehicle, time_ns: int) -> None:
+        self._constrained_ns = time_ns
+        if not isinstance(vehicle, Inertial):
+            return
+        vehicle.advance(self._estimator, time_ns)
+        if not (window := vehicle.imu.take_window()) or vehicle.in_gap:
+            return
+        if self._car:
+            self._car.constrain(vehicle, window, self._odometer.wheels_turn(time_ns))
+        elif self._plane:
+            self._plane.constrain(vehicle)
+
+    def _take_speed(self, message: WheelSpeed | Airspeed, vehicle: Vehicle) -> None:
+        if isinstance(message, WheelSpeed):
+            if not self._plane:
+                self._odometer.take(message, vehicle)
+        elif self._plane:
+            self._plane.take(message, vehicle)
+        elif not self._car:
+            self._journal.notice("airspeed went unused; on a fixed-wing aircraft, add --platform plane")
+
+    def _take_gnss(self, message: GnssFix | GnssRanges, vehicle: Vehicle) -> None:
+        innovation, accepted = self.gnss_screened(message, vehicle)
+        if accepted:
+            since_s = min((message.time_ns - self.gnss_used_ns) / NS_PER_S, 1.0)
+            self.gnss_agreed_s = 0.0 if self.rests_anew_on(message, vehicle) else self.gnss_agreed_s + since_s
             self.gnss_used_ns = message.time_ns
+            self._estimator.update(innovation)
         self.gnss_refused = not accepted
-        miss = innovation.value - (innovation.value.mean() if isinstance(message, GnssRanges) else 0)
-        variance = (
-            innovation.noise_variance.sum()
-            if isinstance(message, GnssRanges)
-            else np.trace(innovation.covariance)
-        )
-        self._journal.record(Residual.of_vehicle("gnss", np.linalg.norm(miss), variance, accepted))
+        residuals_m, variance = innovation.value, innovation.covariance.trace()
+        if isinstance(message, GnssRanges):
+            residuals_m, variance = residuals_m - residuals_m.mean(), innovation.noise_variance.sum()
+        self._journal.record(Residual.of_vehicle("gnss", np.linalg.norm(residuals_m), variance, accepted))
 
 
 def position_measurements(

@@ -14,7 +14,7 @@ from navfilter.kalman.estimator import Terms
 from navfilter.models.gnss import as_fix
 from navfilter.settings import Settings
 from navfilter.start.alignment import Alignment, align_at_rest, align_by_motion
-from navfilter.states.inertial import Inertial, mounting_matrix
+from navfilter.states.inertial import Inertial, imu_error_variances, mounting_matrix
 from navfilter.states.strapdown import ATTITUDE, GYRO_BIAS, LONGEST_SAMPLE_S, SIZE
 from navfilter.states.vehicle import level_covariance
 from orbcore.arrays import Floats
@@ -126,7 +126,7 @@ class Aligner:
         return stan
 
     def _start_inertial(self, alignment: Alignment) -> StanFilter:
-        settings, grade = self._settings, self._settings.imu
+        settings = self._settings
         stan = copy.deepcopy(self._segments[0].start)
         stan.relinearise()
         motion, arm_m = stan.vehicle.mean.copy(), alignment.to_ecef @ settings.lever_arm_m
@@ -140,8 +140,7 @@ class Aligner:
         covariance = block_diag(
             np.eye(6) * heading_variance * (arm_m @ arm_m),
             level_covariance(motion[:3], _TILT_SIGMA_RAD**2, heading_variance),
-            np.eye(3) * grade.gyro_bias_radps**2,
-            np.eye(3) * grade.accel_bias_mps2**2,
+            np.diag(imu_error_variances(settings)),
         )
         same_motion: list[Terms] = [[(stan.vehicle, row)] for row in np.eye(SIZE, ATTITUDE)]
         stan.replace_vehicle(

@@ -1,27 +1,40 @@
 """The motion model with an IMU."""
 
-import bisect
-
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from navfilter.kalman.estimator import Estimator, Terms
 from navfilter.settings import Settings
 from navfilter.states import strapdown
-from navfilter.states.strapdown import ACCEL_BIAS, ATTITUDE, GYRO_BIAS, SIZE, VELOCITY, skew
+from navfilter.states.imu_stream import ImuStream
+from navfilter.states.strapdown import (
+    ACCEL_BIAS,
+    ATTITUDE,
+    COUPLINGS,
+    DELAY,
+    DELAY_RATE,
+    GYRO_BIAS,
+    GYRO_SCALE,
+    MISALIGNMENT,
+    SIZE,
+    VELOCITY,
+    rotated,
+    skew,
+)
 from navfilter.states.vehicle import Vehicle, VelocityRandomWalk
-from orbcore.arrays import Floats
+from orbcore.arrays import Floats, kernel
 from orbcore.inertial import normal_gravity_ecef
 from orbcore.messages.sensors import ImuSample
 from orbcore.timescale import NS_PER_S
 
 NED_FROM_ENU = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
-_BLIND_TURN_PSD_RAD2PS = 0.05**2
+_BLIND_TURN_PSD_RAD2PS = 0.05**2  # In a gap, a vehicle may turn by some 3 degrees in a second.
 _HELD_S, _EXTRAPOLATED_S = 0.05, 1.5  # How far beyond the latest sample; any further is a gap.
 _BIAS_TIME_S = 10_000.0  # A bias wanders by its own size in this time.
-_SECOND_ORDER_TIME_S = 1.0
-_VIBRATION_TIME_S = 1.0
-_VIBRATION_SHARE = 0.25  # Most of it is real motion that averages out.
+_DELAY_RATE_SIGMA = 2e-4  # A logger that keeps its own time: the real drive's gains 250 ppm.
+_DELAY_PSD_S2PS = 1e-7  # Latency moves by some 20 ms in an hour.
+_SECOND_ORDER_TIME_S = 1.0  # How long the error that the linear model leaves out keeps its sign.
+_NO_WIND_MPS = np.zeros(3)
 
 
 def mounting_matrix(settings: Settings) -> Floats:
@@ -29,46 +42,62 @@ def mounting_matrix(settings: Settings) -> Floats:
     return Rotation.from_euler("xyz", settings.imu_mounting_deg, degrees=True).as_matrix()
 
 
-class Inertial(Vehicle):
-    """The IMU's ECEF position and velocity, the vehicle's attitude, and the gyro and accelerometer biases.
+def imu_error_variances(settings: Settings) -> Floats:
+    """The prior of the states from GYRO_BIAS on."""
+    grade = settings.imu
+    sigmas = [grade.gyro_bias_radps, grade.accel_bias_mps2, grade.scale_sigma, grade.misalignment_rad]
+    sigmas += [settings.imu_delay_sigma_s, _DELAY_RATE_SIGMA if settings.imu_delay_sigma_s else 0.0]
+    counts = np.diff([GYRO_BIAS, ACCEL_BIAS, GYRO_SCALE, MISALIGNMENT, DELAY, DELAY_RATE, SIZE])
+    return np.repeat(sigmas, counts) ** 2
 
-    mean keeps zeros where the attitude's error lies; the attitude itself is the quaternion.
+
+class Inertial(Vehicle):
+    """The IMU's ECEF position and velocity, the vehicle's attitude, and the IMU's own errors.
+
+    Those are biases that wander, scale factors, misalignments, and the delay by which its time stamps are
+    late. Velocity and attitude are as of the readings, and so that delay old; antenna() and attitude() make
+    it up. mean keeps zeros where the attitude's error lies; the attitude itself is the quaternion.
     """
 
     def __init__(
         self, settings: Settings, motion: Floats, quaternion: Floats, gyro_bias_radps: Floats, time_ns: int
     ) -> None:
-        super().__init__(np.concatenate([motion, np.zeros(3), gyro_bias_radps, np.zeros(3)]), time_ns)
+        super().__init__(np.zeros(SIZE), time_ns)
+        self.mean[:ATTITUDE], self.mean[GYRO_BIAS:ACCEL_BIAS] = motion, gyro_bias_radps
         self.quaternion = quaternion
         self.in_gap = False
+        self.imu = ImuStream(mounting_matrix(settings), _at_rest(self.mean, quaternion))
         self._settings = settings
-        self._mounting = np.kron(np.eye(2), mounting_matrix(settings))
-        self._lever_arm_m = np.array(settings.lever_arm_m)
-        self._pending: list[ImuSample] = []
-        self._latest = np.append(0.0, self._at_rest())  # The last sample taken: seconds from now, readings.
-        self._borrowed = np.zeros(6)  # What was integrated beyond it, on the guess that it held.
-        self._vibration_psds = np.zeros(2)  # Of the accelerometers and of the gyros.
+        self._lever_arm_m = np.array(settings.lever_arm_m, float)
         self._attitude_covariance: Floats = np.zeros((3, 3))
+        self._corrected_mps = np.zeros(3)
 
-        grade = settings.imu
-        noises = [0.0, grade.accel_noise_mps2_rthz**2, grade.gyro_noise_radps_rthz**2]
-        self._psds = np.repeat(
-            [*noises, grade.gyro_bias_radps**2 / _BIAS_TIME_S, grade.accel_bias_mps2**2 / _BIAS_TIME_S], 3
-        )
+        grade, self._psds = settings.imu, np.zeros(SIZE)
+        self._psds[VELOCITY:ATTITUDE] = grade.accel_noise_mps2_rthz**2
+        self._psds[ATTITUDE:GYRO_BIAS] = grade.gyro_noise_radps_rthz**2
+        self._psds[GYRO_BIAS:ACCEL_BIAS] = grade.gyro_bias_radps**2 / _BIAS_TIME_S
+        self._psds[ACCEL_BIAS:GYRO_SCALE] = grade.accel_bias_mps2**2 / _BIAS_TIME_S
+        self._psds[DELAY] = _DELAY_PSD_S2PS if settings.imu_delay_sigma_s else 0.0
+
+    @property
+    def reading(self) -> Floats:
+        """The angular rate and specific force of the last instants, compensated, in the vehicle's axes."""
+        return _compensated(self.imu.smoothed, self.mean)
 
     def take_imu(self, sample: ImuSample) -> None:
-        if not self._pending or sample.time_ns > self._pending[-1].time_ns:
-            self._pending.append(sample)
+        pending = self.imu.pending
+        if not pending or sample.time_ns > pending[-1].time_ns:
+            pending.append(sample)
 
     def advance(self, estimator: Estimator, time_ns: int) -> None:
         """An epoch on an uncertain clock can be ahead of the IMU, so a short way is left to extrapolation."""
-        sampled_s = self.seconds_to(self._pending[-1].time_ns) if self._pending else self._latest[0]
-        ahead_s = self.seconds_to(time_ns) - sampled_s
+        if time_ns <= self.time_ns:
+            return
+        ahead_s = self.seconds_to(time_ns) - self.imu.sampled_s(self.time_ns)
         if _HELD_S < ahead_s < _EXTRAPOLATED_S:
             time_ns -= round((ahead_s - _HELD_S) * NS_PER_S)
-        self._attitude_covariance = estimator.covariance_of(self)[
-            ATTITUDE:GYRO_BIAS, ATTITUDE:GYRO_BIAS
-        ].copy()
+        attitude = slice(self.start + ATTITUDE, self.start + GYRO_BIAS)
+        self._attitude_covariance = estimator.covariance[attitude, attitude].copy()
         super().advance(estimator, time_ns)
 
     def correct(self, error: Floats) -> None:
@@ -76,45 +105,51 @@ class Inertial(Vehicle):
         self.quaternion = strapdown.turned(self.quaternion, x_rad, y_rad, z_rad, False)
         self.mean = self.mean + error
         self.mean[ATTITUDE:GYRO_BIAS] = 0
+        self._corrected_mps = self._corrected_mps + error[VELOCITY:ATTITUDE]
 
     def step(self, step_s: float) -> tuple[Floats, Floats]:
-        increments, blind_s = self._increments(step_s)
-        increments[:, 1:] -= increments[:, :1] * self.mean[GYRO_BIAS:]
-        psds = self._psds.copy()
-        psds[VELOCITY:GYRO_BIAS] = np.maximum(psds[VELOCITY:GYRO_BIAS], np.repeat(self._vibration_psds, 3))
-        psds[VELOCITY:ATTITUDE] += self._second_order_psd_m2ps3()
+        increments, blind_s = self.imu.increments(self.time_ns, step_s, _at_rest(self.mean, self.quaternion))
+        strapdown.compensate(increments, self.mean)
+        psds = _noise_psds(
+            self._psds, self.imu.noise_psds, self.quaternion, self.imu.smoothed, self._attitude_covariance
+        )
         self.in_gap = blind_s > _HELD_S
         if blind_s:
             psds[VELOCITY:ATTITUDE] += self._settings.horizontal_accel_psd_m2ps3 * blind_s / step_s
             psds[ATTITUDE:GYRO_BIAS] += _BLIND_TURN_PSD_RAD2PS * blind_s / step_s
         self.quaternion, transition, noise = strapdown.integrate(self.mean, self.quaternion, increments, psds)
+        if self._settings.platform and self._corrected_mps.any():
+            self._keep_heading_unobservable(transition)
         return transition, noise
 
     def antenna(self, ahead_s: float = 0.0) -> tuple[Floats, Floats]:
-        state, jacobian = self.mean[:6].copy(), np.eye(6, SIZE)
-        to_ecef = strapdown.rotation_matrix(self.quaternion)
-        reading = self._latest[1:] - self.mean[GYRO_BIAS:]
-        if self._lever_arm_m.any():
-            arm_m, swing_mps = to_ecef @ self._lever_arm_m, to_ecef @ skew(*reading[:3]) @ self._lever_arm_m
-            state += np.concatenate([arm_m, swing_mps])
-            jacobian[:, ATTITUDE:GYRO_BIAS] = -np.vstack([skew(*arm_m), skew(*swing_mps)])
-            jacobian[3:, GYRO_BIAS:ACCEL_BIAS] = to_ecef @ skew(*self._lever_arm_m)
-        if ahead_s:
-            gained_mps = ahead_s * (to_ecef @ reading[3:] + normal_gravity_ecef(state))
-            state[:3] += ahead_s * (state[3:] + gained_mps / 2)
-            state[3:] += gained_mps
-            jacobian[:3] += ahead_s * jacobian[3:]
-        return state, jacobian
+        return _point(self.mean, self.quaternion, self.imu.smoothed, self._lever_arm_m, float(ahead_s))
+
+    def point(self, ahead_s: float, lever_arm_m: Floats) -> tuple[Floats, Floats]:
+        return _point(self.mean, self.quaternion, self.imu.smoothed, lever_arm_m, float(ahead_s))
+
+    def own_velocity(self, wind_ecef_mps: Floats = _NO_WIND_MPS) -> tuple[Floats, Floats]:
+        """Cᵀ (v - wind): the IMU's velocity along the vehicle's axes, and its Jacobian (3, size)."""
+        to_vehicle = strapdown.rotation_matrix(self.quaternion).T
+        velocity_mps = self.mean[VELOCITY:ATTITUDE] - wind_ecef_mps
+        jacobian = np.zeros((3, SIZE))
+        jacobian[:, VELOCITY:ATTITUDE] = to_vehicle
+        jacobian[:, ATTITUDE:GYRO_BIAS] = to_vehicle @ skew(*velocity_mps)
+        return to_vehicle @ velocity_mps, jacobian
 
     def attitude(self, enu: Floats) -> tuple[Floats, Floats]:
-        ned = NED_FROM_ENU @ enu
-        to_ned = ned @ strapdown.rotation_matrix(self.quaternion)
+        ned, rate_radps = NED_FROM_ENU @ enu, self.reading[:3]
+        x_rad, y_rad, z_rad = rate_radps * self.mean[DELAY]
+        to_ned = ned @ strapdown.rotation_matrix(strapdown.turned(self.quaternion, x_rad, y_rad, z_rad, True))
         roll, heading = np.arctan2(to_ned[2, 1], to_ned[2, 2]), np.arctan2(to_ned[1, 0], to_ned[0, 0])
-        pitch = np.arcsin(np.clip(-to_ned[2, 0], -1, 1))
+        pitch = np.arcsin(min(max(-to_ned[2, 0], -1.0), 1.0))
         level = np.array([np.cos(heading), np.sin(heading), 0.0]) / np.cos(pitch)
-        by_rotation_ned = [level, [-np.sin(heading), np.cos(heading), 0.0], level * np.sin(pitch) + [0, 0, 1]]
+        by_rotation_ned = np.array(
+            [level, [-np.sin(heading), np.cos(heading), 0.0], level * np.sin(pitch) + [0, 0, 1]]
+        )
         jacobian = np.zeros((3, SIZE))
-        jacobian[:, ATTITUDE:GYRO_BIAS] = np.array(by_rotation_ned) @ ned
+        jacobian[:, ATTITUDE:GYRO_BIAS] = by_rotation_ned @ ned
+        jacobian[:, DELAY] = by_rotation_ned @ to_ned @ rate_radps
         return np.array([roll, pitch, heading % (2 * np.pi)]), jacobian
 
     def without_imu(self) -> tuple[Vehicle, Floats, list[Terms]]:
@@ -127,31 +162,84 @@ class Inertial(Vehicle):
             [[(self, row)] for row in jacobian],
         )
 
-    def _second_order_psd_m2ps3(self) -> float:
-        """The linear model leaves out error x (error x force), which counts when the error is degrees."""
-        force = skew(*strapdown.rotation_matrix(self.quaternion) @ self._latest[4:])
-        covariance = self._attitude_covariance
-        return float(covariance.trace() * (force @ covariance * force).sum()) * _SECOND_ORDER_TIME_S
+    def _keep_heading_unobservable(self, transition: Floats) -> None:
+        """Turning attitude and velocity together changes nothing that wheels or wings can sense.
 
-    def _at_rest(self) -> Floats:
-        """What the IMU would read at a steady velocity and attitude."""
-        force_mps2 = -normal_gravity_ecef(self.mean) @ strapdown.rotation_matrix(self.quaternion)
-        return np.concatenate([np.zeros(3), force_mps2]) + self.mean[GYRO_BIAS:]
+        That direction among the errors depends on the nominal velocity, so the errors must follow each
+        correction of it, δv += φ x Δv, or the constraints would seem to tell the heading. An invariant
+        Kalman filter does the same by its choice of errors.
+        """
+        transition[:, ATTITUDE:GYRO_BIAS] -= transition[:, VELOCITY:ATTITUDE] @ skew(*self._corrected_mps)
+        self._corrected_mps = np.zeros(3)
 
-    def _increments(self, step_s: float) -> tuple[Floats, float]:
-        """The durations, angles and velocities of a step, and for how long the IMU was silent in it."""
-        until_ns = self.time_ns + round(step_s * NS_PER_S)
-        count = bisect.bisect_right(self._pending, until_ns, key=lambda sample: sample.time_ns)
-        due, self._pending = self._pending[:count], self._pending[count:]
-        rows = [
-            ((each.time_ns - self.time_ns) / NS_PER_S, *each.gyro_radps, *each.accel_mps2) for each in due
-        ]
-        samples = np.array(rows).reshape(-1, 7)
-        samples[:, 1:] = samples[:, 1:] @ self._mounting.T
-        increments, blind_s, roughness = strapdown.increments(
-            samples, step_s, self._latest, self._borrowed, self._at_rest()
-        )
-        # A data sheet knows nothing of the engine, so what changes from sample to sample counts as noise.
-        fading = min(step_s / _VIBRATION_TIME_S, 1.0)
-        self._vibration_psds += fading * (_VIBRATION_SHARE * roughness / step_s - self._vibration_psds)
-        return increments, blind_s
+
+@kernel
+def _compensated(reading: Floats, mean: Floats) -> Floats:
+    second = np.ones((1, 7))
+    second[0, 1:] = reading
+    strapdown.compensate(second, mean)
+    return second[0, 1:]
+
+
+@kernel
+def _at_rest(mean: Floats, quaternion: Floats) -> Floats:
+    """What the IMU would read at a steady velocity and attitude."""
+    reading = np.zeros(6)
+    reading[3], reading[4], reading[5] = rotated(
+        strapdown.rotation_matrix(quaternion).T, -normal_gravity_ecef(mean)
+    )
+    return 2 * reading - _compensated(reading, mean)
+
+
+@kernel
+def _noise_psds(
+    by_grade: Floats, measured: Floats, quaternion: Floats, reading: Floats, attitude_covariance: Floats
+) -> Floats:
+    """The linear model leaves out error x (error x force), which counts when the error is degrees."""
+    x, y, z = rotated(strapdown.rotation_matrix(quaternion), reading[3:])
+    force = skew(x, y, z)
+    second_order = (
+        np.trace(attitude_covariance) * (strapdown.product(force, attitude_covariance, 3) * force).sum()
+    )
+    psds = by_grade.copy()
+    for i in range(3):
+        psds[ATTITUDE + i] = max(psds[ATTITUDE + i], measured[i])
+        psds[VELOCITY + i] = max(psds[VELOCITY + i], measured[3 + i]) + second_order * _SECOND_ORDER_TIME_S
+    return psds
+
+
+@kernel
+def _point(
+    mean: Floats, quaternion: Floats, smoothed: Floats, lever_arm_m: Floats, ahead_s: float
+) -> tuple[Floats, Floats]:
+    """r + C l and v + C (ω x l), carried over the delay and ahead_s at the present rates."""
+    reading, span_s = _compensated(smoothed, mean), ahead_s + mean[DELAY]
+    turn = reading[:3] * span_s
+    to_ecef = strapdown.rotation_matrix(strapdown.turned(quaternion, turn[0], turn[1], turn[2], True))
+    midway = strapdown.rotation_matrix(
+        strapdown.turned(quaternion, turn[0] / 2, turn[1] / 2, turn[2] / 2, True)
+    )
+    force, gravity = rotated(midway, reading[3:]), normal_gravity_ecef(mean)
+    arm = rotated(to_ecef, lever_arm_m)
+    swing = rotated(to_ecef, np.cross(reading[:3], lever_arm_m))
+    by_force, by_arm, by_swing = skew(*force), skew(*arm), skew(*swing)
+    by_gyro_bias = strapdown.product(to_ecef, skew(lever_arm_m[0], lever_arm_m[1], lever_arm_m[2]), 3)
+    state, jacobian = np.empty(6), np.zeros((6, SIZE))
+    for i in range(3):
+        accel_mps2 = force[i] + gravity[i]
+        state[i] = mean[i] + ahead_s * mean[VELOCITY + i] + accel_mps2 * span_s**2 / 2 + arm[i]
+        state[3 + i] = mean[VELOCITY + i] + accel_mps2 * span_s + swing[i]
+        jacobian[i, i] = jacobian[3 + i, VELOCITY + i] = 1.0
+        jacobian[i, VELOCITY + i] = ahead_s
+        jacobian[i, DELAY], jacobian[3 + i, DELAY] = accel_mps2 * span_s + swing[i], accel_mps2
+        for j in range(3):
+            jacobian[i, ATTITUDE + j] = -by_arm[i, j] - by_force[i, j] * span_s**2 / 2
+            jacobian[3 + i, ATTITUDE + j] = -by_swing[i, j] - by_force[i, j] * span_s
+            jacobian[i, GYRO_BIAS + j] = by_gyro_bias[i, j] * span_s
+            jacobian[3 + i, GYRO_BIAS + j] = by_gyro_bias[i, j]
+            jacobian[i, ACCEL_BIAS + j] = -midway[i, j] * span_s**2 / 2
+            jacobian[3 + i, ACCEL_BIAS + j] = -midway[i, j] * span_s
+    for n in range(len(COUPLINGS)):  # Each acts as a bias of one reading, in proportion to another.
+        for i in range(6):
+            jacobian[i, GYRO_SCALE + n] = jacobian[i, GYRO_BIAS + COUPLINGS[n, 0]] * reading[COUPLINGS[n, 1]]
+    return state, jacobian

@@ -22,6 +22,10 @@ class Vehicle(Process):
         """The antenna's ECEF position and velocity a moment from now, and their Jacobian (6, size)."""
         raise NotImplementedError
 
+    def point(self, ahead_s: float, lever_arm_m: Floats) -> tuple[Floats, Floats]:
+        """As antenna(), for another lever arm from the IMU. Without an attitude all points are one."""
+        return self.antenna(ahead_s)
+
     def attitude(self, enu: Floats) -> tuple[Floats | None, Floats]:
         """Roll, pitch and heading in radians if there is an IMU, and their Jacobian (3, size)."""
         return None, np.zeros((3, self.size))

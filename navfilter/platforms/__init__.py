@@ -1,0 +1,1 @@
+"""What a car or an aircraft knows of its own motion: constraints, standstill, wheel speed and airspeed."""

@@ -1,0 +1,67 @@
+"""Standstill, from the IMU: zero-velocity and zero-rate updates."""
+
+import numpy as np
+
+from navfilter.kalman.estimator import Measurement
+from navfilter.platforms.updates import Updater
+from navfilter.states.imu_stream import Window
+from navfilter.states.inertial import Inertial
+from navfilter.states.strapdown import ACCEL_BIAS, GYRO_BIAS, SIZE, VELOCITY, rotation_matrix
+from orbcore.arrays import Floats
+from orbcore.frames import EARTH_RATE_ECEF_RADPS
+
+_STEADY_MPS2, _STEADY_RADPS = 0.08, np.radians(0.5)  # What an idling engine and the passengers leave.
+_DRIVING_MPS = 4.0
+_DRIVING_TIME_S = 20.0  # The memory of the road's vibration.
+_CALM_SHARE = 0.3  # Of the vibration while driving.
+_CALM_MAX_MPS = 5.0
+_IDLE_MPS2, _IDLE_MAX_MPS = 0.15, 1.5
+_ROCKING_MPS, _ROCKING_RADPS = 0.02, np.radians(0.02)  # Of a body on its springs.
+_GATE_SIGMAS = 3.5
+_STATES = np.eye(SIZE)
+
+
+class Standstill:
+    """Steady readings alone cannot tell standing from cruising, and a false stop is a confident wrong fix.
+
+    So the filter's own speed must agree: loosely if the road's vibration has ceased, and closely otherwise.
+    """
+
+    def __init__(self, updater: Updater) -> None:
+        self._updater = updater
+        self._driving_mps2 = 0.0  # The usual vibration on the move.
+        self._reference_mps2: Floats = np.zeros(3)  # The specific force when it last became steady.
+
+    def holds(self, vehicle: Inertial, window: Window, wheels_turn: bool | None) -> bool:
+        """Whether the car stood still throughout the window. If so, the filter is told."""
+        estimator = self._updater.estimator
+        velocity = slice(vehicle.start + VELOCITY, vehicle.start + VELOCITY + 3)
+        speed_mps = float(np.linalg.norm(vehicle.mean[VELOCITY : VELOCITY + 3] + estimator.error[velocity]))
+        sigma_mps = abs(estimator.covariance[velocity, velocity].trace()) ** 0.5
+        vibration_mps2 = float(window.variances[3:].mean()) ** 0.5
+        if speed_mps > _DRIVING_MPS + sigma_mps:
+            self._driving_mps2 += (vibration_mps2 - self._driving_mps2) * window.span_s / _DRIVING_TIME_S
+        if np.linalg.norm(window.means[3:] - self._reference_mps2) > _STEADY_MPS2:
+            self._reference_mps2 = window.means[3:]
+            return False
+        calm = vibration_mps2 < _CALM_SHARE * self._driving_mps2 and speed_mps < _CALM_MAX_MPS
+        idle = vibration_mps2 < _IDLE_MPS2 and np.hypot(speed_mps, sigma_mps) < _IDLE_MAX_MPS
+        if wheels_turn or not (calm or idle or wheels_turn is False):
+            return False
+        earth_radps = EARTH_RATE_ECEF_RADPS @ rotation_matrix(vehicle.quaternion)
+        rate_radps = window.means[:3] - vehicle.mean[GYRO_BIAS:ACCEL_BIAS] - earth_radps
+        if np.abs(rate_radps).max() > _STEADY_RADPS:
+            return False
+        no_velocity = [
+            Measurement(-vehicle.mean[n], _ROCKING_MPS**2, [(vehicle, _STATES[n])])
+            for n in range(VELOCITY, VELOCITY + 3)
+        ]
+        if not self._updater.update("standstill", no_velocity, _GATE_SIGMAS):
+            return False
+        psds = np.maximum(vehicle.imu.noise_psds[:3], self._updater.settings.imu.gyro_noise_radps_rthz**2)
+        variances = psds / window.span_s + _ROCKING_RADPS**2
+        no_rate = [
+            Measurement(rate_radps[n], variances[n], [(vehicle, _STATES[GYRO_BIAS + n])]) for n in range(3)
+        ]
+        self._updater.update("zero_rate", no_rate, _GATE_SIGMAS)
+        return True

@@ -1,0 +1,85 @@
+"""What the vehicle's own measurements share: averaging a fast sensor, the update, and the report."""
+
+import statistics
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from navfilter.journal import Journal
+from navfilter.kalman.estimator import Block, Estimator, Measurement, Terms
+from navfilter.settings import Settings
+from orbcore.arrays import Floats
+from orbcore.messages.navigation import Estimate, Residual
+from orbcore.timescale import NS_PER_S
+
+INTERVAL_NS = NS_PER_S // 2  # Their errors last about this long, so more updates would tell no more.
+
+
+class Reading(NamedTuple):
+    time_ns: int
+    value: float
+    sigma: float
+
+
+class Averager:
+    """Makes one reading of each half second's, leaving out wild ones. A slower sensor's pass unchanged."""
+
+    def __init__(self, max_rate: float, gate_sigmas: float) -> None:
+        """max_rate is the most that the value can change in a second."""
+        self._max_rate, self._gate_sigmas = max_rate, gate_sigmas
+        self._readings: list[tuple[int, float, float]] = []
+        self._due_ns = 0
+
+    def add(self, time_ns: int, value: float, sigma: float) -> Reading | None:
+        if self._readings and time_ns - self._readings[0][0] > INTERVAL_NS:
+            self._readings.clear()  # The sensor has paused.
+        self._readings.append((time_ns, value, sigma))
+        if time_ns < self._due_ns:
+            return None
+        readings, self._readings = self._readings, []
+        self._due_ns = time_ns + INTERVAL_NS * 9 // 10  # Leaves room for jitter.
+        median = statistics.median_high(each[1] for each in readings)
+        change = self._max_rate * (time_ns - readings[0][0]) / NS_PER_S / 2
+        kept = [each for each in readings if abs(each[1] - median) <= self._gate_sigmas * each[2] + change]
+        weights = [each[2] ** -2 for each in kept]
+        total = sum(weights)
+        lag_ns = sum(weight * (time_ns - each[0]) for weight, each in zip(weights, kept, strict=True)) / total
+        mean = sum(weight * each[1] for weight, each in zip(weights, kept, strict=True)) / total
+        return Reading(time_ns - round(lag_ns), mean, total**-0.5)
+
+
+@dataclass
+class Updater:
+    """The parts of one filter that a measurement of the vehicle touches."""
+
+    settings: Settings
+    estimator: Estimator
+    journal: Journal
+
+    def update(self, kind: str, measurements: list[Measurement], gate_sigmas: float | None = None) -> bool:
+        """The measurements stand or fall together. The journal gets the worst."""
+        innovation = self.estimator.innovation(measurements)
+        variances = innovation.covariance.diagonal()
+        squares = innovation.value**2 / variances
+        worst = squares.argmax()
+        if accepted := bool(squares[worst] <= (gate_sigmas or self.settings.gate_sigmas) ** 2):
+            self.estimator.update(innovation)
+        self.journal.record(Residual.of_vehicle(kind, innovation.value[worst], variances[worst], accepted))
+        return accepted
+
+    def spread(self, block: Block, jacobian: Floats) -> Floats:
+        """The covariance of linear functions of one block's errors."""
+        return jacobian @ self.estimator.covariance_of(block) @ jacobian.T
+
+    def covariance(self, rows: list[Terms]) -> Floats:
+        jacobian = self.estimator.matrix(rows)
+        return jacobian @ self.estimator.covariance @ jacobian.T
+
+    def estimate(self, name: str, block: Block, index: int, unit: str, scale: float = 1.0) -> Estimate:
+        """One state, in a unit of which scale make up its own."""
+        at = block.start + index
+        value, variance = block.mean[index] + self.estimator.error[at], self.estimator.covariance[at, at]
+        return Estimate(
+            name=name, value=float(scale * value), sigma=float(scale * np.sqrt(abs(variance))), unit=unit
+        )
