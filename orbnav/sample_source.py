@@ -8,11 +8,12 @@ from msgspec.structs import replace
 
 from orbcore.messages.base import Message
 from orbcore.messages.receiver import ReceiverStatus
+from orbcore.signals import ORBCOMM
 from orbcore.timescale import format_time
 from receiver.orbcomm.broadcast_time import BroadcastTime
-from receiver.orbcomm.pipeline import Receiver
 from receiver.radios.live import LiveRadio
 from receiver.radios.recorder import RESERVE_BYTES, Recorder
+from receiver.selection import SignalReceiver, receiver_for, signal_of
 from receiver.settings import Settings
 from receiver.sources.recording import Recording
 
@@ -35,10 +36,10 @@ def start_recorder(stack: ExitStack, radio: LiveRadio, path: Path, overwrite: bo
 def settle_start_time(recording: Recording, settings: Settings) -> None:
     """If a file's start time is a guess, listen until the satellites give it. The file is then read again."""
     info = recording.info
-    if info.start_time_known or info.duration_s is None:
-        return
+    if info.start_time_known or info.duration_s is None or signal_of(info) is not ORBCOMM:
+        return  # A ring alert does not say the time.
     clock = BroadcastTime(info.start_time_ns)
-    for message in Receiver(info, settings).run(recording.blocks()):
+    for message in receiver_for(info, settings).run(recording.blocks()):
         clock.take(message)
         if clock.confirmed:
             break
@@ -47,7 +48,7 @@ def settle_start_time(recording: Recording, settings: Settings) -> None:
         recording.notices += (f"the start time was taken from the broadcast: {format_time(start_ns)}",)
 
 
-def replay_messages(engine: Receiver, recording: Recording) -> Iterator[Message]:
+def replay_messages(engine: SignalReceiver, recording: Recording) -> Iterator[Message]:
     """A pipe cannot be read twice, so its times stay as they were guessed, and a notice corrects them."""
     info = recording.info
     guessed = not info.start_time_known and info.duration_s is None
@@ -66,7 +67,7 @@ def replay_messages(engine: Receiver, recording: Recording) -> Iterator[Message]
         yield message
 
 
-def live_messages(engine: Receiver, radio: LiveRadio, recorder: Recorder | None) -> Iterator[Message]:
+def live_messages(engine: SignalReceiver, radio: LiveRadio, recorder: Recorder | None) -> Iterator[Message]:
     """A recording that fails does not end the run."""
     for message in engine.run(recorder.tee(radio.blocks()) if recorder else radio.blocks()):
         if isinstance(message, ReceiverStatus):
@@ -74,6 +75,7 @@ def live_messages(engine: Receiver, radio: LiveRadio, recorder: Recorder | None)
             yield health
             if recorder and recorder.failure:
                 radio.add_notice(recorder.failure)
+            radio.count_observables(message.counts["observables"])
             radio.report_notices()
             counts = {f"radio_{name}": getattr(health, name) for name in _RADIO_COUNTS}
             message = replace(

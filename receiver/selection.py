@@ -7,7 +7,7 @@ from typing import Protocol
 from orbcore.arrays import Samples
 from orbcore.messages.base import Message
 from orbcore.messages.receiver import ReceiverStatus, StreamInfo
-from orbcore.signals import ORBCOMM, Signal, signal_in
+from orbcore.signals import IRIDIUM, ORBCOMM, Signal, signal_in
 from receiver.gaps import Gap
 from receiver.settings import Settings
 
@@ -38,6 +38,10 @@ def receiver_for(
     info: StreamInfo, settings: Settings | None = None, worker: Executor | None = None
 ) -> SignalReceiver:
     """`settings` and the `worker` thread are for Orbcomm's carriers; bursts need neither."""
+    if signal_of(info) is IRIDIUM:  # Each is imported only when it is needed.
+        from receiver.iridium.pipeline import BurstReceiver
+
+        return BurstReceiver(info)
     from receiver.orbcomm.pipeline import Receiver
 
     return Receiver(info, settings, worker)

@@ -31,9 +31,9 @@ def syndrome(word: int) -> int:
     return word ^ encode(data_of(word))
 
 
-def errors_in(word: int) -> int | None:
+def errors_of(word_syndrome: int) -> int | None:
     """The bits to flip, if two or fewer make a word of the code."""
-    return _error_patterns().get(syndrome(word))
+    return _error_patterns().get(word_syndrome)
 
 
 @cache

@@ -14,6 +14,12 @@ class Arrival(NamedTuple):
     doppler_hz: float
 
 
+def off_grid_ns(span_ns: int) -> int:
+    """A span, less the nearest whole number of frames."""
+    half_frame_ns = IRIDIUM.frame_period_ns // 2
+    return (span_ns + half_frame_ns) % IRIDIUM.frame_period_ns - half_frame_ns
+
+
 def unexplained_delay_s(first: Arrival, second: Arrival) -> float:
     """How much later the second came than whole frames and the Doppler account for.
 
@@ -21,9 +27,8 @@ def unexplained_delay_s(first: Arrival, second: Arrival) -> float:
 
     A crystal's error cancels, since it moves the tuner and the sample clock alike.
     """
-    span_ns, half_frame_ns = second.time_ns - first.time_ns, IRIDIUM.frame_period_ns // 2
-    off_grid_ns = (span_ns + half_frame_ns) % IRIDIUM.frame_period_ns - half_frame_ns
-    return (off_grid_ns + (first.doppler_hz + second.doppler_hz) / 2 * span_ns / RING_ALERT_HZ) / NS_PER_S
+    span_ns, mean_hz = second.time_ns - first.time_ns, (first.doppler_hz + second.doppler_hz) / 2
+    return (off_grid_ns(span_ns) + mean_hz * span_ns / RING_ALERT_HZ) / NS_PER_S
 
 
 def doppler_follows(first: Arrival, second: Arrival) -> bool:

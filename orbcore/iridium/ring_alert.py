@@ -130,7 +130,7 @@ def decode_header(bits: Ints) -> Decoded | None:
         return None
     words, corrections = [], []
     for word in np.packbits(bits[BIT_ORDER.ravel()]).view(">u4").tolist():
-        if (errors := bch.errors_in(word)) is None:
+        if (errors := bch.errors_of(bch.syndrome(word))) is None:
             return None
         words.append(word ^ errors)
         corrections.append(errors.bit_count())

@@ -13,6 +13,7 @@ from orbcore.arrays import Floats, Ints, Samples
 
 SYMBOL_RATE_HZ = 25_000
 ROLL_OFF = 0.4
+HALF_BANDWIDTH_HZ = SYMBOL_RATE_HZ * (1 + ROLL_OFF) / 2
 TONE_SYMBOLS = 64
 UNIQUE_WORD_TURNS = (0, 2, 2, 2, 2, 0, 0, 0, 2, 0, 0, 2)  # Quarter turns from the tone.
 UNIQUE_WORD_BITS = "001100000011000011110011"  # The same, read as data, as gr-iridium logs it.

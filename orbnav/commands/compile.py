@@ -4,7 +4,7 @@ import time
 
 
 def compile() -> None:
-    """Compile and cache the kernels, by running the receiver and the navfilter on a short simulation.
+    """Compile and cache the kernels, by running the receivers and the navfilter on a short simulation.
 
     Run it after installing or upgrading, on the computer and as the user that will run orbnav.
     """

@@ -10,9 +10,11 @@ from threading import Event
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from msgspec.structs import replace
 
 from orbcore.errors import InputError
 from orbcore.messages.receiver import ReceiverStatus
+from orbcore.signals import Signal
 from orbnav.radio_options import RADIO_HELP, RADIO_PANEL, CaptureOptions, RadioOptions, report
 from receiver.radios.config import FLAGS, is_radio
 from receiver.settings import Cn0Estimator, Loop, SampleFormat, Settings
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
     from receiver.sources.recording import Recording
 
 _RAW = "Samples (these override what a recording says)"
-_TRACKING = "Tracking"
+_TRACKING = "Tracking (Orbcomm)"
 
 
 @dataclass(frozen=True)
@@ -117,16 +119,22 @@ def receiver(
         ),
     ] = 1,
     quiet: Annotated[bool, typer.Option("--quiet", help="Show no progress and no summary.")] = False,
+    radio_name: Annotated[
+        str, typer.Option(metavar="NAME", help="Which of a vehicle's radios this is. The first has no name.")
+    ] = "",
 ) -> None:
-    """Turn IQ samples into Doppler, carrier phase, pseudorange and packets."""
+    """Turn IQ samples into Doppler, carrier phase, pseudorange and packets.
+
+    The band says whether they hold Orbcomm or Iridium.
+    """
     gc.disable()  # Until the libraries are loaded: their objects all stay, and sifting them slows the start.
     from orbcore.files.receiver_log import ReceiverLogWriter
     from orbcore.messages.transport import Publisher
     from orbnav.interrupt import INTERRUPTED_STATUS, stop_on_interrupt
     from orbnav.progress import ProgressDisplay, RunState
     from orbnav.sample_source import live_messages, replay_messages, settle_start_time, start_recorder
-    from receiver.orbcomm.pipeline import Receiver
     from receiver.radios.live import open_radio
+    from receiver.selection import receiver_for, signal_of
 
     gc.freeze()
     gc.enable()
@@ -145,7 +153,7 @@ def receiver(
         if live:
             config = radio_options.config(recording)
             radio = stack.enter_context(open_radio(config, **asdict(capture), stop=stop, report=report))
-            engine = Receiver(radio.info, settings)
+            engine = receiver_for(replace(radio.info, radio=radio_name), settings)
             recorder = start_recorder(stack, radio, record, overwrite) if record else None
             messages = live_messages(engine, radio, recorder)
             report(radio.describe())
@@ -153,7 +161,7 @@ def receiver(
             source = stack.enter_context(options.open(recording, stop))
             settle_start_time(source, settings)
             worker = stack.enter_context(ThreadPoolExecutor(1)) if threads > 1 else None
-            engine = Receiver(source.info, settings, worker)
+            engine = receiver_for(replace(source.info, radio=radio_name), settings, worker)
             messages = replay_messages(engine, source)
             for notice in source.notices:
                 print(f"Note: {notice}", file=sys.stderr)
@@ -172,7 +180,7 @@ def receiver(
     for notice in (each for each in status.notices if each not in told):
         print(f"Note: {notice}", file=sys.stderr)
     if not quiet:
-        print(_describe(status))
+        print(_describe(status, signal_of(engine.info)))
     if stop.is_set():
         raise typer.Exit(INTERRUPTED_STATUS)
 
@@ -189,12 +197,14 @@ def _refuse_misplaced(
         raise InputError(f"{flags[0]} is for a radio, not a recording; leave it out")
 
 
-def _describe(status: ReceiverStatus) -> str:
+def _describe(status: ReceiverStatus, signal: Signal) -> str:
     counts = status.counts
-    if not counts["observables"] and not counts["packets"]:
+    if not counts["observables"] and not counts.get("packets"):
         advice = " If a satellite was up, check the antenna, the gain, the rate and the centre frequency."
-        return f"No Orbcomm carrier in {status.elapsed_s:.1f} s of samples." + advice * (not status.notices)
+        sought = f"{signal.title} {'ring alert' if signal.bursts else 'carrier'}"
+        return f"No {sought} in {status.elapsed_s:.1f} s of samples." + advice * (not status.notices)
+    shown = ("observables", "bursts") if signal.bursts else ("observables", "arcs", "packets", "ephemerides")
     return (
         f"{status.elapsed_s:.1f} s of samples from {', '.join(status.satellites) or 'unnamed satellites'}: "
-        + ", ".join(f"{name} {counts[name]:,}" for name in ("observables", "arcs", "packets", "ephemerides"))
+        + ", ".join(f"{name} {counts[name]:,}" for name in shown)
     )

@@ -1,0 +1,1 @@
+"""Iridium's burst receiver: ring alerts are found, decoded and timed one by one."""
