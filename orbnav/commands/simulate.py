@@ -17,7 +17,7 @@ class Preset(StrEnum):
 
 def simulate(
     scenario: Annotated[
-        Path, typer.Argument(help="A TOML file, or the name of an example: static, drive or flight.")
+        Path, typer.Argument(help="A TOML file, or an example: static, iridium, both, drive, road or flight.")
     ],
     out: Annotated[Path | None, typer.Option(help="The folder to write.", show_default="runs/NAME")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="Use this seed in place of the file's.")] = None,

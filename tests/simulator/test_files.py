@@ -34,10 +34,12 @@ def load(tmp_path):
     return load
 
 
-@pytest.mark.parametrize("name", ["static", "drive", "flight"])
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_every_example_hears_satellites(name):
     scene = Scene(read_scenario(EXAMPLES[name]))
-    assert all(len(scene.satellites_heard(station)) >= 2 for station in scene.stations)
+    assert all(
+        len(scene.satellites_heard(station)) >= (1 if name == "both" else 2) for station in scene.stations
+    )
 
 
 @pytest.mark.parametrize(
