@@ -1,7 +1,11 @@
-"""What accuracy to expect, from simulated observables. Each run draws its own site, passes and clocks."""
+"""What horizontal accuracy to expect from trusted solutions, under a calm sky and outdoors.
+
+The observables are simulated. Each run draws its own site, passes and clocks.
+"""
 
 import argparse
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
@@ -9,8 +13,22 @@ from msgspec.structs import replace
 from navfilter.settings import Motion, Settings
 from orbcore.clocks import OSCILLATORS
 from orbcore.inertial import IMU_GRADES
-from orbnav.studies.framework.navigation import Track, navigate
-from simulator.scenario import Altimeter, Clock, Gnss, Imu, Leg, Measurements, Pass, Scenario, Site
+from orbnav.studies.framework.scoring import Scores, format_metres, in_parallel, score
+from simulator.scenario import (
+    PRESETS,
+    Altimeter,
+    Clock,
+    Gnss,
+    Imu,
+    Iridium,
+    Leg,
+    Measurements,
+    Pass,
+    Scenario,
+    Site,
+    SiteRadio,
+)
+from simulator.scene import Scene
 
 GNSS_S = 60
 LEGS = Leg(5), Leg(8, 20), Leg(12, turn_deg=80), *(Leg(30, turn_deg=120), Leg(30, turn_deg=-120)) * 3
@@ -19,13 +37,14 @@ LEGS = Leg(5), Leg(8, 20), Leg(12, turn_deg=80), *(Leg(30, turn_deg=120), Leg(30
 @dataclass(frozen=True)
 class Situation:
     label: str
-    satellites: int
+    satellites: int  # Of Orbcomm.
     duration_s: float
     oscillator: str = "tcxo"
     time_sigma_s: float = 1.0
     motion: Motion = "static"
     imu: str = "mems"
     base: bool = False
+    iridium: bool = False
 
 
 SITUATIONS = (
@@ -34,6 +53,8 @@ SITUATIONS = (
     Situation("Still, two satellites", 2, 300),
     Situation("Still, two satellites, known time", 2, 300, time_sigma_s=0.001),
     Situation("Still, two satellites, a base", 2, 300, base=True),
+    Situation("Still, Iridium", 0, 600, iridium=True),
+    Situation("Still, Iridium and one pass", 1, 600, iridium=True),
     Situation("Moving, MEMS IMU", 2, 180, motion="inertial"),
     Situation("Moving, MEMS IMU, OCXO", 2, 180, "ocxo", motion="inertial"),
     Situation("Moving, tactical IMU, a base", 2, 180, motion="inertial", imu="tactical", base=True),
@@ -41,7 +62,7 @@ SITUATIONS = (
 )
 
 
-def run(situation: Situation, seed: int) -> Track:
+def run(situation: Situation, preset: str, seed: int) -> Scores:
     """The last solution of a still site, or all that a vehicle has once GNSS is gone."""
     random = np.random.default_rng(seed)
     lat_deg, lon_deg, height_m = random.uniform((-42, -179, 0), (42, 179, 1500)).tolist()
@@ -52,6 +73,11 @@ def run(situation: Situation, seed: int) -> Track:
     clock = Clock(situation.oscillator, random.uniform(-30, 30), random.normal(0, situation.time_sigma_s))
     rover, still = Site(lat_deg, lon_deg, height_m, clock=clock), situation.motion == "static"
     base = Site(lat_deg + 0.009, lon_deg, height_m, clock=Clock(situation.oscillator, 11, 0.3))
+    if situation.iridium and passes:
+        second = Clock(
+            situation.oscillator, random.uniform(-30, 30), random.normal(0, situation.time_sigma_s)
+        )
+        rover = replace(rover, radios=(SiteRadio(), SiteRadio("iridium", "iridium", second)))
     if not still:
         imu = Imu(situation.imu, rate_hz=25) if situation.motion == "inertial" else None
         gnss = Gnss(outages_s=((GNSS_S, situation.duration_s + 1),))
@@ -61,8 +87,9 @@ def run(situation: Situation, seed: int) -> Track:
         situation.duration_s,
         seed=seed,
         bases=(base,) * situation.base,
-        constellations=passes,
+        constellations=passes + (Iridium(),) * situation.iridium,
         measurements=Measurements(rate_hz=1),
+        outdoors=PRESETS[preset],
     )
     settings = Settings(
         motion=situation.motion,
@@ -71,22 +98,38 @@ def run(situation: Situation, seed: int) -> Track:
         clock=OSCILLATORS[situation.oscillator],
         time_sigma_s=situation.time_sigma_s,
     )
-    track = navigate(scenario, settings)
-    return track.between(max(track.time_s, default=0) - 1e-4 if still else GNSS_S, np.inf)
+    scores = score(Scene(scenario), settings)
+    from_s = scores.time_s.max(initial=0) - 1e-4 if still else GNSS_S
+    return scores.where(scores.trusted & (scores.time_s > from_s))
+
+
+def cells(runs: list[Scores]) -> str:
+    fixed = [each for each in runs if len(each.time_s)]
+    errors_m = np.sqrt([np.mean(each.error_m**2) for each in fixed] or [np.inf])
+    sigmas_m = np.sqrt([np.mean(each.sigma_m**2) for each in fixed] or [np.inf])
+    figures_m = np.median(errors_m), np.sqrt(np.mean(errors_m**2)), np.sqrt(np.mean(sigmas_m**2))
+    return " | ".join([f"{len(fixed)} of {len(runs)}", *map(format_metres, figures_m)])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=12)
-    seeds = range(parser.parse_args().runs)
-    print("| Situation | Fixes | Median error | RMS error | RMS sigma |\n|---|---|---|---|---|")
-    for situation in SITUATIONS:
-        tracks = [track for seed in seeds if len((track := run(situation, seed)).time_s)]
-        errors_m = np.sqrt([np.mean(track.error_m**2) for track in tracks])
-        sigmas_m = np.sqrt([np.mean(track.sigma_m**2) for track in tracks])
-        figures_m = np.median(errors_m), np.sqrt(np.mean(errors_m**2)), np.sqrt(np.mean(sigmas_m**2))
-        cells = (f"{float(f'{each:.2g}'):,g} m" for each in figures_m)
-        print(f"| {situation.label} | {len(tracks)} of {len(seeds)} | {' | '.join(cells)} |", flush=True)
+    parser.add_argument("--jobs", type=int, default=1, help="How many processes to use.")
+    parser.add_argument("--presets", nargs="+", choices=PRESETS, default=["calm", "outdoor"])
+    parser.add_argument(
+        "--only", default="", metavar="TEXT", help="Only the situations with this in their names."
+    )
+    options = parser.parse_args()
+    if min(options.runs, options.jobs) < 1:
+        parser.error("give at least one run and one job")
+    heads = [f"{each.capitalize()}: fixes | Median error | RMS error | RMS sigma" for each in options.presets]
+    print(f"| Situation | {' | '.join(heads)} |\n{'|---' * (1 + 4 * len(heads))}|")
+    for situation in (each for each in SITUATIONS if options.only.casefold() in each.label.casefold()):
+        columns = [
+            cells(in_parallel(partial(run, situation, preset), range(options.runs), options.jobs))
+            for preset in options.presets
+        ]
+        print(f"| {situation.label} | {' | '.join(columns)} |", flush=True)
 
 
 if __name__ == "__main__":
