@@ -3,6 +3,7 @@
 import csv
 import shutil
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -10,7 +11,7 @@ import numpy as np
 
 from orbcore.errors import InputError
 from orbcore.files.receiver_log import RECEIVER_FILES, ReceiverLogWriter
-from orbcore.files.run_folder import prepare_run_folder
+from orbcore.files.run_folder import RADIOS_FOLDER, prepare_run_folder
 from orbcore.frames import geodetic_from_ecef
 from orbcore.messages.sensors import (
     Airspeed,
@@ -49,7 +50,7 @@ _Rows = Iterator[tuple[int, Iterable[float | str]]]  # The time, and the other c
 def station_folder(folder: Path, station: Station) -> Path:
     if station.is_base:
         return folder / station.name
-    return folder / "radios" / station.radio.name if station.radio.name else folder
+    return folder / RADIOS_FOLDER / station.radio.name if station.radio.name else folder
 
 
 def recording_path(folder: Path, station: Station) -> Path:
@@ -83,11 +84,10 @@ def _prepare(scene: Scene, folder: Path, overwrite: bool) -> None:
     sources = tracks | {
         Path(getattr(each, "path", None) or "").resolve() for each in scene.scenario.constellations
     }
-    outputs: dict[Path, list[str]] = {}
-    for station in scene.stations:
-        recording = recording_path(folder, station)
-        names = [*_SCENE_NAMES, *(f"{name}.csv" for name in _COLUMNS), *RECEIVER_FILES]
-        outputs[recording.parent] = [*names, recording.name, recording.with_suffix(".sigmf-data").name]
+    owners = {place: place.name for place in (folder / RADIOS_FOLDER).glob("*/")}  # An earlier run's radios.
+    owners |= {station_folder(folder, station): station.name for station in scene.stations}
+    common = [*_SCENE_NAMES, *(f"{name}.csv" for name in _COLUMNS), *RECEIVER_FILES]
+    outputs = {place: [*common, f"{name}.sigmf-meta", f"{name}.sigmf-data"] for place, name in owners.items()}
     for place, names in outputs.items():
         if clash := sources.intersection((place / name).resolve() for name in names):
             raise InputError(
@@ -95,6 +95,9 @@ def _prepare(scene: Scene, folder: Path, overwrite: bool) -> None:
             )
     for place, names in outputs.items():
         prepare_run_folder(place, names, overwrite)
+    for place in owners.keys() - {station_folder(folder, station) for station in scene.stations}:
+        with suppress(OSError):  # It holds somebody else's files too.
+            place.rmdir()
     if scene.scenario.output == "iq":
         radios, sample = [station.radio.tuning for station in scene.stations], np.zeros(1, np.complex64)
         needed = scene.duration_s * sum(

@@ -157,6 +157,7 @@ def test_each_radio_has_its_own_band_clock_antenna_and_folder(tmp_path):
     first, _, third = (each.trajectory.position_ecef_m(5.0) for each in made.radios)
     assert third - first == pytest.approx(2 * np.array([-np.sin(np.radians(50)), np.cos(np.radians(50)), 0]))
 
-    write_scene(scene(constellations=sky, duration_s=0.01, output="iq"), tmp_path / "iq")
-    meta = json.loads((tmp_path / "iq/radios/iridium/iridium.sigmf-meta").read_text())
+    write_scene(scene(constellations=sky, duration_s=0.01, output="iq"), tmp_path, overwrite=True)
+    assert [each.name for each in (tmp_path / "radios").iterdir()] == ["iridium"]
+    meta = json.loads((tmp_path / "radios/iridium/iridium.sigmf-meta").read_text())
     assert meta["captures"][0]["core:frequency"] == 1_626_000_000
