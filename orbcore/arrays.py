@@ -12,6 +12,8 @@ Bools = NDArray[np.bool_]
 Samples = NDArray[np.complex64]
 Vector = tuple[float, float, float]
 
+VECTOR_FREEDOMS = ("reassoc", "contract", "arcp", "nsz")  # LLVM's fast-math flags.
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -26,7 +28,7 @@ def vector_kernel(function: _Function) -> _Function:
     """A kernel whose sums may be reordered, so that they vectorise. NaN and infinity keep their meaning."""
     import numba
 
-    freedoms = {"reassoc", "contract", "arcp", "nsz"}
+    freedoms = set(VECTOR_FREEDOMS)
     return cast(_Function, numba.njit(cache=True, error_model="numpy", fastmath=freedoms)(function))
 
 

@@ -5,6 +5,7 @@ from enum import IntEnum
 from itertools import accumulate
 
 from orbcore.arrays import Vector
+from orbcore.signals import ORBCOMM
 from orbcore.timescale import GPS_EPOCH_S, NS_PER_S, SECONDS_PER_WEEK
 
 SLOT_BYTES = 12
@@ -57,11 +58,11 @@ def satellite_name(satellite_id: int) -> str:
     Ids 33 to 41 once belonged to first-generation satellites too; they are read as second-generation.
     """
     number = satellite_id + _SECOND_GENERATION_OFFSET
-    return f"FM{number if number in _SECOND_GENERATION else satellite_id:02d}"
+    return f"{ORBCOMM.satellite_prefix}{number if number in _SECOND_GENERATION else satellite_id:02d}"
 
 
 def satellite_id(name: str) -> int:
-    number = int(name.removeprefix("FM"))
+    number = int(name.removeprefix(ORBCOMM.satellite_prefix))
     return number - _SECOND_GENERATION_OFFSET if number in _SECOND_GENERATION else number
 
 

@@ -4,14 +4,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from orbcore.arrays import Floats
+from orbcore.signals import ORBCOMM
+from orbcore.timescale import NS_PER_S
 
 SYMBOL_RATE_HZ = 4800
+FRAME_SYMBOLS = SYMBOL_RATE_HZ * ORBCOMM.frame_period_ns // NS_PER_S
 ROLL_OFF = 0.4
 MAX_DOPPLER_HZ = 3200.0
 MAX_DOPPLER_RATE_HZPS = 35.0
 MAX_OFFSET_HZ = 12_000.0  # From a channel to its carrier: Doppler, and a tuner that is 60 ppm off.
 
-BAND_START_HZ = 137_000_000
+BAND_START_HZ = ORBCOMM.band_hz[0]
 CHANNEL_SPACING_HZ = 2500
 CHANNELS = range(80, 321)
 

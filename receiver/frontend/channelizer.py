@@ -1,7 +1,8 @@
 """One overlap-save FFT of the whole band, from which any number of narrow channels are cut.
 
 A channel costs a 512-point inverse FFT per block, whatever the input rate. Its filter is applied to the
-bins and has zero phase, so channel sample n lies exactly n / rate_hz after the first input sample.
+bins and has zero phase, so channel sample n lies exactly n / rate_hz after the first input sample. For
+overlap-save, see Oppenheim and Schafer, Discrete-Time Signal Processing.
 """
 
 import math
@@ -24,8 +25,8 @@ CHUNK_BLOCKS = 4
 CHUNK_SAMPLES = CHUNK_BLOCKS * HOP_SAMPLES
 HALF_BANDWIDTH_HZ = SYMBOL_RATE_HZ * (1 + ROLL_OFF) / 2
 
-_WIDEST_BIN_HZ = 40.0
-_DC_MEMORY_CHUNKS = 20
+_WIDEST_BIN_HZ = 40.0  # So a channel has 16 to 20 kS/s, in which its square's lines do not alias.
+_DC_MEMORY_CHUNKS = 20  # A carrier that sweeps through zero is gone from the bin sooner.
 _PROBES = 256
 _IMPULSE_RATIO = 2.5  # Over the size that nine samples in ten stay under: 5.4 sigma of noise.
 _MAX_SAMPLE = 1e12  # Beyond it, powers would overflow.
@@ -54,9 +55,8 @@ class Channelizer:
         self.bin_hz = sample_rate_hz / self.fft_size
         self.rate_hz = ROW_SAMPLES * self.bin_hz
         self.matched_filter = self.response()
-        self.noise_gain = (
-            float((self.matched_filter**2).sum()) / (self.fft_size * ROW_SAMPLES) ** 2
-        )  # From a bin.
+        # From the noise power in a bin to that in a channel.
+        self.noise_gain = float((self.matched_filter**2).sum()) / (self.fft_size * ROW_SAMPLES) ** 2
         self._hop = self.fft_size - 2 * self._margin
         self._buffer = aligned_samples(CHUNK_BLOCKS * self._hop + 2 * self._margin)
         self._worker, self._spare = worker, aligned_samples(len(self._buffer) if worker else 0)

@@ -2,11 +2,12 @@
 
 The four-step method: a row of N = H x W samples is seen as a matrix, whose columns are transformed, turned by
 twiddles, transposed and transformed again. Eight columns fit in the first-level cache at any size.
+Van Loan, Computational Frameworks for the Fast Fourier Transform.
 """
 
 import math
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,14 +51,23 @@ def aligned_samples(count: int) -> Samples:
     return values.view(np.complex64)
 
 
+class _Plan(NamedTuple):
+    roots_down: Samples
+    places_down: Ints
+    roots_across: Samples
+    places_across: Ints
+    group_twiddles: Samples  # A twiddle is that of its group of columns, times that of its lane.
+    lane_twiddles: Samples
+
+
 @cache
-def _plan(size: int) -> tuple[Samples, Ints, Samples, Ints, Samples, Samples]:
+def _plan(size: int) -> _Plan:
     if size != fast_size(size):
         raise ValueError(f"{size} is not a fast size")
     height = min(4 ** round(math.log(size, 16)), (size & -size) // LANES)
     bins = np.arange(height)
     groups = _turns(np.outer(np.arange(0, size // height, LANES), bins) / size)
-    return (
+    return _Plan(
         *_column_plan(height),
         *_column_plan(size // height),
         groups,

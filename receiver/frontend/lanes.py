@@ -110,9 +110,9 @@ def blank(_: Any, value: Any, limit: Any) -> Any:
         parts, limits = _split(builder, arguments[0]), _split(builder, arguments[1])
         within = [
             builder.and_(
-                builder.fcmp_ordered("<=", x, most), builder.fcmp_ordered(">=", x, builder.fneg(most))
+                builder.fcmp_ordered("<=", x, bound), builder.fcmp_ordered(">=", x, builder.fneg(bound))
             )
-            for x, most in zip(parts, limits, strict=True)
+            for x, bound in zip(parts, limits, strict=True)
         ]
         return _join(builder, *(builder.select(builder.and_(*within), x, _VECTOR(None)) for x in parts))
 

@@ -7,6 +7,7 @@ from orbcore.messages.receiver import ChannelSymbols, Spectrum, StreamInfo
 
 _MAX_STEPS = 512
 _SYMBOLS = 64
+_CARRIER_BINS = np.arange(-60, 61)  # About the symbol rate.
 
 
 def spectrum(spectra: Samples, info: StreamInfo, time_ns: int) -> Spectrum:
@@ -29,7 +30,7 @@ def spectrum(spectra: Samples, info: StreamInfo, time_ns: int) -> Spectrum:
 
 def band_power(spectra: Samples, centre: int) -> float:
     """The power within a carrier's width of a bin."""
-    return float((np.abs(spectra.take(centre + np.arange(-60, 61), axis=1, mode="wrap")) ** 2).sum())
+    return float((np.abs(spectra.take(centre + _CARRIER_BINS, axis=1, mode="wrap")) ** 2).sum())
 
 
 def constellation(symbols: Samples, frequency_hz: int, satellite: str | None) -> ChannelSymbols:

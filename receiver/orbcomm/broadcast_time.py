@@ -8,8 +8,8 @@ from orbcore.messages.receiver import Packets
 from orbcore.timescale import NS_PER_S
 
 _SLACK_S = 2.5  # Where in its frame a state holds is not known.
-_ZONE_STEP_S = 900
-_LOWEST_M, _HIGHEST_M = 400e3, 1000e3
+_ZONE_STEP_S = 900  # Time zones come in quarters of an hour.
+_LOWEST_M, _HIGHEST_M = 400e3, 1000e3  # Heights that an Orbcomm satellite can have.
 _REMEMBERED = 8
 
 
@@ -19,9 +19,7 @@ class BroadcastTime:
     def __init__(self, start_time_ns: int) -> None:
         self.confirmed = False
         self._stated_ns = start_time_ns
-        self._heard: list[
-            tuple[int, float]
-        ] = []  # Each state's time, and how far the stream was ahead of it.
+        self._heard: list[tuple[int, float]] = []  # Each state's time, and the stream's lead over it.
 
     def take(self, message: Message) -> None:
         for packet in message.packets if isinstance(message, Packets) else ():

@@ -9,7 +9,13 @@ from msgspec.structs import replace
 from orbcore.arrays import Floats, Samples
 from orbcore.messages.receiver import ChannelState, ChannelStatus, ChannelSymbols, Observable, Packet
 from orbcore.orbcomm.packets import ChannelsPacket, EphemerisPacket, PacketType, SyncPacket, decode
-from orbcore.orbcomm.signal import MAX_OFFSET_HZ, SYMBOL_RATE_HZ, channel_frequency_hz, likeliest_channel
+from orbcore.orbcomm.signal import (
+    FRAME_SYMBOLS,
+    MAX_OFFSET_HZ,
+    SYMBOL_RATE_HZ,
+    channel_frequency_hz,
+    likeliest_channel,
+)
 from orbcore.timescale import NS_PER_S
 from receiver.frontend.channelizer import CHUNK_SAMPLES, Chunk
 from receiver.frontend.monitor import constellation
@@ -23,12 +29,13 @@ from receiver.settings import Loop, Settings
 
 _READ_SYNC_S = 6.0  # How long the sync packets get to make the channel certain before it is guessed.
 _PROVE_S, _PROVE_WEAK_S, _WEAK_DBHZ = 12.0, 30.0, 33.0  # How long a carrier may go without frames.
-_SUSPECT_SYMBOLS = 3 * SYMBOL_RATE_HZ  # How long output waits for the frames after a break.
-_PLAIN_QPSK_S = 1.5
+_SUSPECT_SYMBOLS = 3 * FRAME_SYMBOLS  # How long output waits for the frames after a break.
+_PLAIN_QPSK_EPOCHS, _MIN_PLAIN_QPSK_EPOCHS = 15, 6  # Of random symbols: as a rule, and when the stream ends.
 _MIN_PACKETS = 3  # Prove a downlink as well as a sync word does.
 _MAX_CORRELATION = 0.08  # Between nearby symbols of random data. Tones and FM have far more.
+_CORRELATION_LAGS = 5
+_HELD_EPOCHS, _HELD_PACKETS = 100, 600  # About ten seconds of each.
 _DECODED_TYPES = {int(PacketType.SYNC), int(PacketType.EPHEMERIS), int(PacketType.DOWNLINK_CHANNELS)}
-_STRETCH, _SYMBOLS = 0, 6  # In a Reading.
 _ALTERNATING = np.resize(np.array([1, -1], np.float32), CHUNK_SAMPLES)
 
 
@@ -55,14 +62,14 @@ class Channel:
         self._framer = Framer(self.received_hz, settings.repair)
         self.identity = self._framer.identity
         self._mirror = Framer(center_hz - carrier.frequency_hz, repair=False) if may_be_mirrored else None
-        self._readings: deque[Reading] = deque(maxlen=100)
-        self._found: deque[Found] = deque(maxlen=600)
+        self._readings: deque[Reading] = deque(maxlen=_HELD_EPOCHS)
+        self._found: deque[Found] = deque(maxlen=_HELD_PACKETS)
         self._latest = np.empty(0, np.complex64)
         self._rate_marks = deque([(0.0, 0)], maxlen=3)  # Age and packet count at the latest statuses.
-        self._stretch, self._broke_at, self._slots_broke_at = 0, 0, -1
+        self._segment, self._broke_at, self._slots_broke_at = 0, 0, -1
         self._cycle_start = -1  # The index of a symbol that began frame 0, plus whole cycles.
         self._counted_at = -1
-        self._correlations = np.zeros(5, complex)
+        self._correlations = np.zeros(_CORRELATION_LAGS, complex)
 
     @property
     def age_s(self) -> float:
@@ -74,7 +81,7 @@ class Channel:
             return "alias"
         if self.frequency_hz is None:
             return "pending"
-        return "fading" if self.carrier.misses else "locked"
+        return "fading" if self.carrier.rejections else "locked"
 
     @property
     def finished(self) -> bool:
@@ -124,10 +131,10 @@ class Channel:
 
     def process(self, chunk: Chunk, rows: Samples) -> None:
         carrier, framer = self.carrier, self._framer
-        scale = 4 * carrier.snr  # To log-likelihood ratios.
+        scale = 4 * carrier.snr  # A BPSK symbol's log-likelihood ratio is 4 (Es/N0) I.
         self._latest, readings = carrier.process(chunk, rows)
         self._readings += readings
-        if self._stretch != carrier.stretch:
+        if self._segment != carrier.segment:
             self._lose_frames()
         values = self._on_diagonal(self._latest) if self._qpsk else self._latest.real
         if self.frequency_hz is None:
@@ -141,16 +148,16 @@ class Channel:
 
     def interrupt(self, index: int) -> None:
         """The phase broke at about this symbol, though the loops did not notice."""
-        while self._readings and self._readings[-1][_SYMBOLS] > index - WINDOW_SYMBOLS:
+        while self._readings and self._readings[-1].symbols > index - WINDOW_SYMBOLS:
             self._readings.pop()
         self.carrier.interrupt()
-        self._stretch, self._broke_at = self.carrier.stretch, max(self._broke_at, index)
+        self._segment, self._broke_at = self.carrier.segment, max(self._broke_at, index)
 
     def retime(self, frames_hold: bool) -> None:
         """The time base has stepped. `frames_hold` says that the frames were found after the loss."""
         self._readings.clear()
         self.carrier.retime()
-        self._stretch = self.carrier.stretch
+        self._segment = self.carrier.segment
         if not frames_hold:
             self._lose_frames()
 
@@ -168,14 +175,12 @@ class Channel:
             return [], []
         packets, framer = self._packets(self.frequency_hz), self._framer
         if self.suspect:  # The last reading before the break may have caught its start.
-            while self._readings and self._readings[0][_STRETCH] != self._stretch:
+            while self._readings and self._readings[0].segment != self._segment:
                 self._readings.popleft()
             return [], packets
-        hz, ranging = self.frequency_hz, self._stretch if framer.seen_at >= self._broke_at else None
+        hz, ranging = self.frequency_hz, self._segment if framer.seen_at >= self._broke_at else None
         observables = [
-            self.arcs.observe(
-                each, hz, self.identity.satellite, framer.frame_start, each[_STRETCH] == ranging
-            )
+            self.arcs.observe(each, hz, self.identity.satellite, framer.frame_start, each.segment == ranging)
             for each in self._readings
         ]
         self._readings.clear()
@@ -201,7 +206,7 @@ class Channel:
         return constellation(self._latest, self.frequency_hz or self._guess_hz(), self.satellite)
 
     def _lose_frames(self) -> None:
-        self._stretch, self._broke_at = self.carrier.stretch, self.carrier.symbol_count
+        self._segment, self._broke_at = self.carrier.segment, self.carrier.symbol_count
         self._framer.doubt()
 
     @staticmethod
@@ -213,8 +218,8 @@ class Channel:
     def _study(self, values: Floats, scale: float) -> None:
         """Gather evidence of what else than an upright downlink it may be."""
         if not self._framed:
-            symbols = self._latest
-            self._correlations += [np.vdot(symbols[: len(symbols[lag:])], symbols[lag:]) for lag in range(5)]
+            symbols, lags = self._latest, range(_CORRELATION_LAGS)
+            self._correlations += [np.vdot(symbols[: len(symbols[lag:])], symbols[lag:]) for lag in lags]
         if self._mirror:
             self._mirror.push(values * _ALTERNATING[self._mirror.count % 2 :][: len(values)], scale)
 
@@ -241,7 +246,7 @@ class Channel:
             return False
         power, *lagged = np.abs(self._correlations)
         random = max(lagged) < _MAX_CORRELATION * power
-        return random and len(self._readings) >= (10 * _PLAIN_QPSK_S if patient else 6)
+        return random and len(self._readings) >= (_PLAIN_QPSK_EPOCHS if patient else _MIN_PLAIN_QPSK_EPOCHS)
 
     def _packets(self, frequency_hz: int) -> list[Packet]:
         (next_ns, symbol_ns), count = self.carrier.symbol_clock(), self.carrier.symbol_count
@@ -263,7 +268,7 @@ class Channel:
     def _contents(self, index: int, data: bytes) -> dict[str, Any]:
         match decode(data):
             case SyncPacket(satellite, channel, frame):
-                self._cycle_start, self._counted_at = index - frame * SYMBOL_RATE_HZ, index
+                self._cycle_start, self._counted_at = index - frame * FRAME_SYMBOLS, index
                 return {"satellite": satellite, "channel": channel, "frame": frame}
             case ChannelsPacket(channels=channels):
                 return {"channels": channels}

@@ -17,8 +17,8 @@ from receiver.orbcomm.tracking.state import WINDOW_SYMBOLS
 from receiver.settings import Settings
 from receiver.timebase import Timebase
 
-_SAME_CARRIER_HZ = 20.0
-_SAME_CLOCK_SYMBOLS = 0.1
+_SAME_CARRIER_HZ = 20.0  # About a loop's bandwidth.
+_SAME_CLOCK_SYMBOLS = 0.1  # Two loops on one signal agree better, and two satellites seldom do.
 _CROWDED_RATIO, _MAX_CROWDED_SNR = 1.8, 10.0  # A stronger carrier's own distortion may be most of its noise.
 _HARMLESS_RATIO = 0.03  # Of a crossing carrier's power: it moves the phase by 0.005 cycles.
 

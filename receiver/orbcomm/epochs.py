@@ -8,16 +8,17 @@ from operator import attrgetter
 from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Epoch, Observable, Packet, Packets
 
 _TIME = attrgetter("time_ns")
+_MAX_REMEMBERED_ARCS = 1000
 
 
 class EpochQueue:
-    def __init__(self, first_epoch: int) -> None:
+    def __init__(self, first_epoch: int, radio: str = "") -> None:
         self.reporting = False  # Whether the latest epoch had observables.
         self.satellites: set[str] = set()
         self.counts = Counter(
             dict.fromkeys(("epochs", "observables", "arcs", "packets", "repaired_packets", "ephemerides"), 0)
         )
-        self._next = first_epoch
+        self._next, self._radio = first_epoch, radio
         self._observables: defaultdict[int, list[Observable]] = defaultdict(list)
         self._packets: list[Packet] = []
         self._arcs: set[int] = set()
@@ -42,7 +43,9 @@ class EpochQueue:
             self._tally(observables, packets, len(ephemerides))
             if packets:
                 yield Packets(time_ns=time_ns, packets=tuple(packets))
-            yield Epoch(time_ns=time_ns, observables=tuple(observables), ephemerides=ephemerides)
+            yield Epoch(
+                time_ns=time_ns, observables=tuple(observables), ephemerides=ephemerides, radio=self._radio
+            )
 
     def _tally(self, observables: list[Observable], packets: list[Packet], ephemerides: int) -> None:
         arcs = {each.arc for each in observables}
@@ -56,6 +59,6 @@ class EpochQueue:
         self.satellites.update([each.satellite for each in observables if each.satellite])
         # An arc can pass through a fade, so its number is kept for a while.
         self._arcs |= arcs
-        if len(self._arcs) > 1000:
+        if len(self._arcs) > _MAX_REMEMBERED_ARCS:
             self._arcs = arcs
         self.reporting = bool(observables)

@@ -33,7 +33,8 @@ _MAX_FILL_S = 0.7  # A known gap is filled with zeros, which the loops take for 
 _THOROUGH_EVERY_SEARCHES = 4  # These also follow hints, and look under carriers whose band is crowded.
 _DIAGNOSED_SEARCHES, _DIAGNOSE_EVERY_SEARCHES = (1, 3), 32
 _UPRIGHT_S = 3.0  # A carrier that has been reported for this long shows that I and Q are not swapped.
-_SURE_STEP_EPOCHS = 6
+_SURE_STEP_EPOCHS = 6  # Of a new arc, before its pseudorange may repair the time.
+_IMAGE_BINS = 3  # How near to opposite a carrier and its image are.
 _NOTICE_LIFE_S = 3600.0  # A base runs for weeks, and its display should show what is wrong now.
 _COUNTS = ("acquisitions", "rejected", "jammed", "gaps", "time_repairs", "lost_samples")
 
@@ -57,9 +58,9 @@ class Receiver:
         self._timebase = Timebase(info.start_time_ns, self._channelizer.rate_hz)
         modulations = (SDPSK, QPSK) if settings.loop == Loop.QPSK else (SDPSK,)
         self._search = Search(self._channelizer, info.center_frequency_hz, modulations)
-        self._roster = ChannelManager(info, settings, self._channelizer, self._timebase)
+        self._manager = ChannelManager(info, settings, self._channelizer, self._timebase)
         self._frame_clock = FrameClock()
-        self._epochs = EpochQueue(self._timebase.next_epoch(0.0))
+        self._epochs = EpochQueue(self._timebase.next_epoch(0.0), info.radio)
         self._counts = Counter(dict.fromkeys(_COUNTS, 0))
         self._notices: dict[str, tuple[float, str]] = {}  # The latest on each subject, and its time.
         self._silence: dict[str, str] = {}  # Those that matter only while nothing has been heard.
@@ -88,12 +89,12 @@ class Receiver:
         """The stream has ended: give all that was held."""
         messages = self._steps(self._channelizer.flush())
         status = self.status()
-        self._collect(ending=self._roster.channels)
+        self._collect(ending=self._manager.channels)
         messages += self._epochs.release(self._timebase.next_epoch(self._elapsed_s) + 1)
         return [*messages, replace(self.status(), channels=status.channels)]
 
     def status(self, notice_life_s: float = math.inf) -> ReceiverStatus:
-        channels = sorted(self._roster.channels, key=lambda channel: channel.received_hz)
+        channels = sorted(self._manager.channels, key=lambda channel: channel.received_hz)
         silence = {} if self._epochs.counts["observables"] else self._silence
         notices = [text for at_s, text in self._notices.values() if self._now_s - at_s < notice_life_s]
         return ReceiverStatus(
@@ -124,7 +125,7 @@ class Receiver:
         messages += self._steps(self._channelizer.push(np.broadcast_to(np.complex64(0), filled)))
         messages += self._steps(self._channelizer.catch_up())
         if filled < lost:
-            self._collect(ending=self._roster.channels)
+            self._collect(ending=self._manager.channels)
             self._search.forget()
             self._timebase.skipped_s += (lost - filled) / self.info.sample_rate_hz
         return messages
@@ -135,17 +136,17 @@ class Receiver:
     def _step(self, chunk: Chunk) -> Iterator[Message]:
         chunk = chunk.mirrored() if self._swapped else chunk
         self._elapsed_s = (chunk.first + chunk.length) / self._timebase.rate_hz
-        self._track(self._roster.channels, [chunk])
+        self._track(self._manager.channels, [chunk])
         if self._search.add(chunk) and (chunk.length == CHUNK_SAMPLES or not self._searches):
             self._acquire()
             self._review()
         if self._swapped is None and self._is_swapped(chunk):
             self._swap()
-        self._collect(ending=self._roster.sort_out())
+        self._collect(ending=self._manager.sort_out())
         yield from self._epochs.release(self._timebase.next_epoch(self._elapsed_s - self._hold_s()))
         if (second := int(self._now_s)) > self._second:
             self._second, time_ns = second, self._timebase.time_ns(self._elapsed_s)
-            channels = self._roster.channels
+            channels = self._manager.channels
             yield spectrum(self._search.recent[-1].spectra, self.info, time_ns)
             yield Constellations(time_ns=time_ns, channels=tuple(each.symbols() for each in channels))
             for channel in channels:
@@ -158,21 +159,21 @@ class Receiver:
             self._unknown_gaps_s = [each for each in self._unknown_gaps_s if each > self._elapsed_s - 1]
             for channel in channels:
                 channel.carrier.spoil(self._unknown_gaps_s)
-        self._roster.track(channels, chunks, self._search.screen.spur_weights)
+        self._manager.track(channels, chunks, self._search.detector.spur_weights)
 
     def _acquire(self) -> None:
-        tracked_hz = [channel.carrier.frequency_hz for channel in self._roster.channels]
+        tracked_hz = [channel.carrier.frequency_hz for channel in self._manager.channels]
         self._searches += 1
         thorough, unsure = self._searches % _THOROUGH_EVERY_SEARCHES == 2, self._swapped is None
-        hints = list(self._roster.hints())  # This also tells carriers what they are likely to be.
+        hints = list(self._manager.hints())  # This also tells carriers what they are likely to be.
         found = self._search.run(tracked_hz, hints if thorough else [], unsure)
         if thorough and not found:
             found = list(self._look_under(tracked_hz))
-        self._track([self._roster.open(each, unsure) for each in found], self._search.recent)
+        self._track([self._manager.open(each, unsure) for each in found], self._search.recent)
         self._counts["acquisitions"] += len(found)
 
     def _look_under(self, tracked_hz: list[float]) -> Iterator[Detection]:
-        for channel in self._roster.crowded(self._search.screen.floor):
+        for channel in self._manager.crowded(self._search.detector.floor):
             carrier = channel.carrier
             if detection := self._search.look_under(carrier.frequency_hz, carrier.rate_hzps, tracked_hz):
                 yield detection
@@ -185,10 +186,10 @@ class Receiver:
 
     def _review(self) -> None:
         """What needs looking at only now and then."""
-        channels = self._roster.channels
+        channels = self._manager.channels
         if self._swapped is None and any(each.frequency_hz and each.age_s > _UPRIGHT_S for each in channels):
             self._swapped = False
-        for hz in self._roster.shared_hz():
+        for hz in self._manager.shared_hz():
             self._note("shared", f"two satellites were heard at once on {hz / 1e6:.4f} MHz")
         due = self._searches in _DIAGNOSED_SEARCHES or self._searches % _DIAGNOSE_EVERY_SEARCHES == 0
         unheard = not self._epochs.counts["observables"] and not any(each.frequency_hz for each in channels)
@@ -201,11 +202,11 @@ class Receiver:
             2 * band_power(chunk.spectra, each.carrier.bin) > band_power(chunk.spectra, -each.carrier.bin)
             and not any(
                 other.frequency_hz
-                and abs(other.carrier.bin + each.carrier.bin) < 3
+                and abs(other.carrier.bin + each.carrier.bin) < _IMAGE_BINS
                 and other.carrier.signal_power > each.carrier.signal_power
-                for other in self._roster.channels
+                for other in self._manager.channels
             )
-            for each in self._roster.channels
+            for each in self._manager.channels
             if each.mirrored
         )
 
@@ -213,7 +214,7 @@ class Receiver:
         self._swapped = True
         self._note("swapped", "I and Q were swapped, which mirrors the band; this has been corrected")
         self._silence.clear()
-        self._roster.channels.clear()
+        self._manager.channels.clear()
         self._search.mirror()
         self._acquire()
 
@@ -222,9 +223,9 @@ class Receiver:
         for channel in ending:
             channel.close()
         if ending:
-            self._roster.mute_echoes()
+            self._manager.mute_echoes()
         steps: dict[Channel, Step] = {}
-        for channel in self._roster.channels:
+        for channel in self._manager.channels:
             observables, packets = channel.drain()
             if observables and (step := self._frame_clock.check(observables[-1], channel.cycle_delay_s)):
                 observables = [each for each in observables if each.arc != observables[-1].arc]
@@ -248,7 +249,7 @@ class Receiver:
                 f"{lost:,} samples went missing shortly before {at_s:.1f} s, and later times have been "
                 "repaired from the frames; if this recurs, lower the sample rate or the computer's load",
             )
-            for channel in self._roster.channels:
+            for channel in self._manager.channels:
                 channel.retime(frames_hold=channel in steps)
             return
         for channel in steps:
@@ -260,7 +261,7 @@ class Receiver:
             )
 
     def _retire(self, channel: Channel) -> None:
-        self._roster.channels.remove(channel)
+        self._manager.channels.remove(channel)
         self._counts["rejected"] += channel.frequency_hz is None
         if channel.alias_of_hz:
             self._silence["alias"] = (
@@ -277,7 +278,7 @@ class Receiver:
 
     def _hold_s(self) -> float:
         """How far the epochs stay behind the samples. A window ends half an epoch after its time."""
-        channels = self._roster.channels
+        channels = self._manager.channels
         ready = any(each.state in ("locked", "fading") and not each.suspect for each in channels)
         if ready and not self._epochs.reporting:
             ready = not any(each.state == "pending" and each.age_s < _QUIET_HOLD_S for each in channels)

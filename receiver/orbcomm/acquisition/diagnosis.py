@@ -17,6 +17,11 @@ _HUMPS = 48  # A weather satellite alone may make twenty.
 _MIN_HUMP = 3.0  # Over the floor: 40 dB-Hz.
 _SMOOTHING_BINS = 9
 _MIN_RATE_ERROR, _MAX_RATE_RATIO = 0.002, 12.0
+_COMMON_RATE_ERROR = 0.004  # Within which a measured rate is taken for a common one.
+_MIN_HUMP_BINS = 12  # Narrower, it is a tone.
+_MIN_SPACING, _MAX_SPACING = 0.6, 1.2  # Of SDPSK's lines, over the width of its hump.
+_MAX_FLAT_KURTOSIS = 2.2  # Noise has 3, and the low bytes of wider numbers 1.8.
+_MAX_PLAIN_POWER = 1.5  # The spectrum's mean over its median. A strong signal's kurtosis is low, too.
 
 
 def diagnose(chunks: Sequence[Chunk], sample_rate_hz: float) -> str | None:
@@ -29,7 +34,7 @@ def diagnose(chunks: Sequence[Chunk], sample_rate_hz: float) -> str | None:
     if ratio := _rate_ratio(blocks, power, sample_rate_hz):
         true_hz = sample_rate_hz / ratio
         common_hz = _COMMON_RATES_HZ[np.abs(_COMMON_RATES_HZ - true_hz).argmin()]
-        true_hz = common_hz if abs(common_hz / true_hz - 1) < 0.004 else float(f"{true_hz:.3g}")
+        true_hz = common_hz if abs(common_hz / true_hz - 1) < _COMMON_RATE_ERROR else float(f"{true_hz:.3g}")
         doubled = min(abs(ratio / factor - 1) for factor in (0.25, 0.5, 2, 4)) < 0.01
         return (
             f"a signal like Orbcomm's has {ratio * SYMBOL_RATE_HZ:.0f} symbols a second in place of "
@@ -44,9 +49,8 @@ def _type_misfit(probe: Samples, power: Floats) -> str | None:
     variances = (parts**2).mean(axis=1)
     if variances.min() < variances.max() / 4:
         return "I and Q differ in power, as if they were not pairs of one type; check the type (--format)"
-    # Noise has a kurtosis of 3, and the low bytes of wider numbers 1.8. A strong signal's is low, too.
     kurtosis = ((parts**4).mean(axis=1) / variances**2).min()
-    if kurtosis < 2.2 and power.mean() < 1.5 * np.median(power):
+    if kurtosis < _MAX_FLAT_KURTOSIS and power.mean() < _MAX_PLAIN_POWER * np.median(power):
         return (
             "the samples fill their range evenly, which radio noise does not; "
             "check the type (--format), or lower the gain"
@@ -70,8 +74,8 @@ def _rate_ratio(blocks: Samples, power: Floats, sample_rate_hz: float) -> float 
         groups[np.arange(peak - 2 * below, peak + 2 * above) % len(groups)] = 0
         centre, width = (peak + (above - below + 1) / 2) * _SMOOTHING_BINS, (above + below) * _SMOOTHING_BINS
         bins = np.arange(round(centre - 0.65 * width), round(centre + 0.65 * width)) % size
-        spacing = _line_spacing(blocks[:, bins]) if 12 < width < size else None
-        if spacing and 0.6 < spacing / width < 1.2:
+        spacing = _line_spacing(blocks[:, bins]) if _MIN_HUMP_BINS < width < size else None
+        if spacing and _MIN_SPACING < spacing / width < _MAX_SPACING:
             ratio = spacing * sample_rate_hz / size / SYMBOL_RATE_HZ
             if abs(ratio - 1) < _MIN_RATE_ERROR:
                 break

@@ -1,4 +1,9 @@
-"""Where a search is worth its cost: in the cells of the band whose power stands out, or has risen."""
+"""Where a search is worth its cost: in the cells of the band whose power stands out, or has risen.
+
+A cell's excess is the power in a carrier's shape around it, over a low quantile of that of its neighbours.
+A carrier makes it about 1 + 0.9 Es/N0, and noise alone scatters it by 1.4% over a search. This is an energy
+detector (Kay, Fundamentals of Statistical Signal Processing: Detection Theory) with an order-statistic floor.
+"""
 
 from collections.abc import Sequence
 
@@ -13,11 +18,14 @@ CELL_BINS = 48  # 1.8 kHz.
 
 _FLOOR_REACH_CELLS = 12
 _MIN_EXCESS = 1.09  # A cell's power over the floor: a carrier of 26.5 dB-Hz.
-_STRONG_EXCESS = 1.6
+_STRONG_EXCESS = 1.6  # 35 dB-Hz, from which one search finds any carrier.
 _MIN_RISE, _MIN_FOREIGN_RISE = 1.1, 1.5  # The power of other signals is unsteady.
 _MAX_WAIT = 32  # In searches, for a cell whose power has never turned out to be a carrier.
 _SWEEP_CELLS = 2  # In each search, whatever their power.
-_SPUR_RATIO = 2.5
+_MAX_DOUBLINGS, _FAINT_ATTEMPTS_PER_WAIT = 6, 3  # How the wait grows, for strong power and for faint.
+_FALL_GAIN = 0.3  # With which the excess at a cell's last search follows its power down.
+_COMB_CELLS = 2  # With tones in more of a carrier's cells, it is a comb such as a weather satellite's.
+_SPUR_RATIO = 2.5  # Of a bin's power in every chunk, over that of its cell.
 _TONE_BINS = 8  # Muted bins that are nearer than this belong to one tone.
 _CARRIER_SHAPE = np.array([0.02, 0.29, 0.38, 0.29, 0.02], np.float32)  # Over cells.
 
@@ -44,7 +52,7 @@ class EnergyDetector:
         self._first_bin = -(self._reach + 2) * CELL_BINS - CELL_BINS // 2
         self._bins = (self._first_bin + np.arange((len(numbers) + 4) * CELL_BINS)) % size
         self._power = np.zeros((len(numbers) + 4, CELL_BINS), np.float32)
-        self._least = np.zeros_like(self._power)  # In any one chunk. Runs of equal bits make brief lines.
+        self._lowest = np.zeros_like(self._power)  # In any one chunk. Runs of equal bits make brief lines.
         around = np.arange(len(numbers))[:, None] + np.arange(2 * _FLOOR_REACH_CELLS + 1)
         self._around = np.pad(np.arange(len(numbers)), _FLOOR_REACH_CELLS, "reflect")[around]
         self.spur_weights = np.ones(size, np.float32)  # For each bin: they mute tones.
@@ -55,16 +63,16 @@ class EnergyDetector:
         """Forget what has been seen, so that every cell is searched."""
         self._chunks = self._searches = 0
         self._searched_excess = np.zeros(len(self._cells))
-        self._due, self._wait = np.zeros((2, len(self._cells)), int)
+        self._due, self._attempts = np.zeros((2, len(self._cells)), int)
 
     def add(self, chunk: Chunk) -> None:
-        _add_power(chunk.spectra, self._first_bin, self._chunks == 0, self._power, self._least)
+        _add_power(chunk.spectra, self._first_bin, self._chunks == 0, self._power, self._lowest)
         self._chunks += 1
 
     def choose(self, tracked_hz: Sequence[float], mirror_too: bool) -> tuple[Ints, Floats]:
         """The cells to search now, and a weight for each bin that mutes tones and tracked carriers."""
         level = np.sort(self._power, axis=1)[:, CELL_BINS // 2] + np.float32(1e-30)
-        _mute_spurs(self._power, self._least, self._chunks, level, self._bins, self.spur_weights)
+        _mute_spurs(self._power, self._lowest, self._chunks, level, self._bins, self.spur_weights)
         weights, free = self.spur_weights.copy(), self._in_band | (self._in_band[::-1] & mirror_too)
         reach = round(HALF_BANDWIDTH_HZ / self._bin_hz)
         centres = np.array(tracked_hz, float)[:, None] / self._bin_hz
@@ -72,7 +80,7 @@ class EnergyDetector:
         free &= (np.abs(self._cells - centres) * self._bin_hz > SYMBOL_RATE_HZ / 2).all(axis=0)
         untracked = (self._power * weights[self._bins].reshape(self._power.shape) ** 2).mean(axis=1)
         muted = self.spur_weights[self._bins].reshape(self._power.shape).min(axis=1) < 1
-        comb = np.convolve(muted, np.ones(len(_CARRIER_SHAPE)), "valid") > 2
+        comb = np.convolve(muted, np.ones(len(_CARRIER_SHAPE)), "valid") > _COMB_CELLS
         nearby = np.sort(np.convolve(level, _CARRIER_SHAPE, "valid")[self._around], axis=1)
         floor = nearby[:, _FLOOR_REACH_CELLS * 3 // 4].astype(float)
         self._bin_floors, self._chunks = floor / max(self._chunks * CHUNK_BLOCKS, 1), 0
@@ -98,24 +106,27 @@ class EnergyDetector:
         # In a dip of the passband, a carrier can lie below the floor around it.
         chosen[(_SWEEP_CELLS * self._searches + np.arange(_SWEEP_CELLS)) % len(chosen)] = True
         chosen &= free & (excess > 0)
-        self._wait[risen] = 0
-        self._wait[chosen] += 1
-        wait = np.where(comb | (excess > _STRONG_EXCESS), 2 ** np.minimum(self._wait, 6), self._wait // 3)
+        self._attempts[risen] = 0
+        self._attempts[chosen] += 1
+        doubled = 2 ** np.minimum(self._attempts, _MAX_DOUBLINGS)
+        slow = self._attempts // _FAINT_ATTEMPTS_PER_WAIT
+        wait = np.where(comb | (excess > _STRONG_EXCESS), doubled, slow)
         self._due[chosen] = self._searches + np.minimum(wait[chosen], _MAX_WAIT)
         usual = self._searched_excess
-        self._searched_excess = np.where(chosen, excess, usual + 0.3 * (np.minimum(excess, usual) - usual))
+        fallen = usual + _FALL_GAIN * (np.minimum(excess, usual) - usual)
+        self._searched_excess = np.where(chosen, excess, fallen)
         self._searched_excess[~free] = 0
         self._searches += 1
         return chosen
 
 
 @vector_kernel
-def _add_power(spectra: Samples, first_bin: int, afresh: bool, power: Floats, least: Floats) -> None:
+def _add_power(spectra: Samples, first_bin: int, afresh: bool, power: Floats, lowest: Floats) -> None:
     size, done = spectra.shape[1], 0
     while done < power.size:  # In runs that do not wrap around the band.
         source = (first_bin + done) % size
         count = min(power.size - done, size - source)
-        totals, lows = power.reshape(-1)[done:], least.reshape(-1)[done:]
+        totals, lows = power.reshape(-1)[done:], lowest.reshape(-1)[done:]
         for i in range(count):
             total = np.float32(0)
             for block in range(CHUNK_BLOCKS):
@@ -128,12 +139,12 @@ def _add_power(spectra: Samples, first_bin: int, afresh: bool, power: Floats, le
 
 @vector_kernel
 def _mute_spurs(
-    power: Floats, least: Floats, chunks: int, level: Floats, bins: Ints, weights: Floats
+    power: Floats, lowest: Floats, chunks: int, level: Floats, bins: Ints, weights: Floats
 ) -> None:
     """The neighbours' levels count too, so that the flank of a strong carrier is left alone."""
     for cell in range(1, len(level) - 1):
         limit = _SPUR_RATIO * max(level[cell - 1], level[cell], level[cell + 1]) / chunks
         for i in range(CELL_BINS):
             weights[bins[cell * CELL_BINS + i]] = (
-                level[cell] / power[cell, i] if least[cell, i] > limit else 1.0
+                level[cell] / power[cell, i] if lowest[cell, i] > limit else 1.0
             )

@@ -2,6 +2,10 @@
 
 The square of SDPSK has two, at twice the carrier's offset plus and minus half the symbol rate. The fourth
 power of QPSK has one, at four times the offset, and its envelope has one at the symbol rate.
+
+Khalife and Kassas (Receiver design for Doppler positioning with LEO satellites, section 3.3) take the peak of
+the plain spectrum, summed over windows. That has no line, so the same sum is taken here after the power, as
+in the non-data-aided estimators of Mengali and D'Andrea, Synchronization Techniques for Digital Receivers.
 """
 
 import math
@@ -17,9 +21,11 @@ from receiver.frontend.channelizer import CHUNK_SAMPLES, HOP_SAMPLES, MARGIN_SAM
 from receiver.frontend.fft import fft
 
 _COARSE_SIZE = 2048
-_LEVEL_BINS = 64
-_LINE_BINS = np.arange(-12, 13)
-_COARSE_SIGMAS = 4.9  # Noise passes in a few cells of a hundred, and the fine search weeds those out.
+_LEVEL_BINS = 64  # Around a line, over which its noise is averaged.
+_LINE_BINS = np.arange(-12, 13)  # A known carrier's line and skirts.
+_SCALE_STRIDE = 37  # A few samples give the size, which only keeps the powers within float32.
+_COARSE_SIGMAS = 3.92  # Noise passes in a few cells of a hundred, and the fine search weeds those out.
+_MIN_LINE_SHARE = 0.7  # Of the threshold, for each line alone. A tone has only one.
 _MAX_RATE_HZPS = 1.3 * MAX_DOPPLER_RATE_HZPS
 _FINE_POINTS = 128
 _FINE_SIZE = 256
@@ -29,6 +35,8 @@ _BLIND_THRESHOLD, _HINTED_THRESHOLD, _MIN_SHARE = 24.0, 16.0, 0.2
 # repeat, and data hardly does.
 _ECHO_SYMBOLS, _NOISE_ECHO, _DATA_ECHO = 4, 0.07, 0.3
 _HINT_REACH_HZ, _HINT_REACH_HZPS = 12.0, 3.0
+_MEAN_SIGNAL_SHARE = 0.9  # The signal's mean power over that at the symbols' centres.
+_MAX_SIGNAL, _QPSK_SIGNAL = 1.05, 0.9  # Over the total power. QPSK's one line is too noisy to give its own.
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,9 @@ def detect(
     Those of a carrier that is known, at an offset for each channel, are passed over.
     """
     order, bin_hz, channels = modulation.power, rate_hz / _COARSE_SIZE, len(rows[0])
-    scales = np.max([np.abs(each[:, :, ::37]).mean(axis=(1, 2)) for each in rows], axis=0) + np.float32(1e-20)
+    scales = np.max(
+        [np.abs(each[:, :, ::_SCALE_STRIDE]).mean(axis=(1, 2)) for each in rows], axis=0
+    ) + np.float32(1e-20)
     stripped = np.empty((len(rows), channels, _COARSE_SIZE), np.complex64)
     for each, out in zip(rows, stripped, strict=True):
         _strip_rows(each, scales, order, out)
@@ -75,12 +85,12 @@ def detect(
         for index, known in enumerate(np.rint(order * known_hz / bin_hz).astype(int)):
             spectra[:, index, (known + centres[:, None] + _LINE_BINS) % _COARSE_SIZE] = 0
     reach = int(order * reach_hz / bin_hz) + 2
-    most_drift = round(order * _MAX_RATE_HZPS * (len(rows) - 1) * CHUNK_SAMPLES / rate_hz / bin_hz / 2)
+    max_drift = round(order * _MAX_RATE_HZPS * (len(rows) - 1) * CHUNK_SAMPLES / rate_hz / bin_hz / 2)
     terms = len(rows) * len(centres)
-    threshold = (1 - 1 / (9 * terms) + _COARSE_SIGMAS * 0.8 / math.sqrt(9 * terms)) ** 3  # Wilson-Hilferty.
+    threshold = (1 - 1 / (9 * terms) + _COARSE_SIGMAS / math.sqrt(9 * terms)) ** 3  # Wilson-Hilferty.
     found = []
     for index, scale in enumerate(scales.tolist()):
-        place, power = _best_track(spectra, index, centres, reach, most_drift, threshold)
+        place, power = _best_track(spectra, index, centres, reach, max_drift, threshold)
         if power:
             found.append((index, place * bin_hz / order, power ** (1 / order) * scale**2))
     return found
@@ -90,6 +100,10 @@ def refine(
     samples: Samples, modulation: Modulation, rate_hz: float, offset_hz: float, hint_hzps: float | None = None
 ) -> Estimate | None:
     """Fit a chirp to the lines of matched-filtered samples, coherently. None if they are not really there.
+
+    The frequency f and rate r maximise Σ |<y^M exp(-2jπ (M (f t + r t²/2) + line t))>|² over the lines, with
+    M the power. Of SDPSK's two lines, the phases' sum is four times the carrier's phase, and their
+    difference is the symbol clock's.
 
     With a Doppler rate as a hint, the offset is trusted too, and less evidence will do.
     """
@@ -106,20 +120,20 @@ def refine(
     step_s = len(samples) // _FINE_POINTS / rate_hz
     first_s, middle_s = (step_s - 1 / rate_hz) / 2, (len(samples) - 1) / 2 / rate_hz
     residual_hz, rate_hzps, peaks = _fit_chirp(lines, order, step_s, hint_hzps)
-    standing = _power(peaks) * _FINE_POINTS / (_power(lines).mean(axis=1) + 1e-30)
+    line_snrs = _power(peaks) * _FINE_POINTS / (_power(lines).mean(axis=1) + 1e-30)
     threshold = _BLIND_THRESHOLD if hint_hzps is None else _HINTED_THRESHOLD
-    if standing.sum() < threshold * (1 + len(lines)) / 3 or standing.min() < _MIN_SHARE * standing.sum():
+    if line_snrs.sum() < threshold * (1 + len(lines)) / 3 or line_snrs.min() < _MIN_SHARE * line_snrs.sum():
         return None
     cycles = np.angle(peaks) / (2 * np.pi) - residual_hz * first_s + order * rate_hzps * middle_s**2 / 2
     if modulation is SDPSK:
         phase_cycles, symbols = cycles.sum() / 4, cycles[0] - cycles[1]
-        signal = min(float(np.abs(peaks).sum()), 1.05)
+        signal = min(float(np.abs(peaks).sum()), _MAX_SIGNAL)
     else:
         envelope = _narrow(_power(samples), SYMBOL_RATE_HZ / rate_hz)
         if abs(envelope.mean()) ** 2 * _FINE_POINTS < _BLIND_THRESHOLD / 2 * _power(envelope).mean():
             return None
         phase_cycles, symbols = (cycles[0] - 0.5) / 4, -np.angle(envelope.mean()) / (2 * np.pi)
-        signal = 0.9
+        signal = _QPSK_SIGNAL
     if echo > _NOISE_ECHO + _DATA_ECHO * signal:
         return None
     return Estimate(
@@ -128,7 +142,7 @@ def refine(
         rate_hzps=rate_hzps,
         symbol_s=float(symbols) / SYMBOL_RATE_HZ,
         signal_power=signal * total_power,
-        noise_power=(1 - 0.9 * signal) * total_power,  # Between symbols the signal is a tenth weaker.
+        noise_power=(1 - _MEAN_SIGNAL_SHARE * signal) * total_power,
     )
 
 
@@ -199,10 +213,10 @@ def _strip_rows(rows: Samples, scales: Floats, order: int, out: Samples) -> None
 
 @vector_kernel
 def _best_track(
-    spectra: Samples, channel: int, centres: Ints, reach: int, most_drift: int, threshold: float
+    spectra: Samples, channel: int, centres: Ints, reach: int, max_drift: int, threshold: float
 ) -> tuple[float, float]:
     """Of the straight tracks through the segments that stand out, the strongest one's bin and power."""
-    segments, edge = len(spectra), most_drift + _LEVEL_BINS // 2
+    segments, edge = len(spectra), max_drift + _LEVEL_BINS // 2
     width = 2 * (reach + edge)
     power = np.empty((len(centres), segments, width), np.float32)
     level = np.zeros((len(centres), 2 * reach), np.float32)
@@ -217,10 +231,10 @@ def _best_track(
         for i in range(width):
             running[i + 1] += running[i]
         for i in range(2 * reach):
-            level[line, i] = (running[i + most_drift + _LEVEL_BINS] - running[i + most_drift]) / _LEVEL_BINS
+            level[line, i] = (running[i + max_drift + _LEVEL_BINS] - running[i + max_drift]) / _LEVEL_BINS
     best_place = best_power = 0.0
     totals = np.empty_like(level)
-    for drift in range(-most_drift, most_drift + 1):
+    for drift in range(-max_drift, max_drift + 1):
         totals[:] = 0
         for line in range(len(centres)):
             for segment in range(segments):
@@ -231,6 +245,10 @@ def _best_track(
         for i in range(2 * reach):
             low, high = totals[0, i] / (level[0, i] + 1e-30), totals[-1, i] / (level[-1, i] + 1e-30)
             weakest = min(totals[0, i], totals[-1, i])
-            if low + high > 2 * threshold and min(low, high) > 0.7 * threshold and weakest > best_power:
+            if (
+                low + high > 2 * threshold
+                and min(low, high) > _MIN_LINE_SHARE * threshold
+                and weakest > best_power
+            ):
                 best_place, best_power = float(i - reach), weakest
     return best_place, best_power

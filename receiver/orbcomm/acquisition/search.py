@@ -1,4 +1,4 @@
-"""The search: look for the modulation's lines where the screen finds power, and where hints point."""
+"""The search: look for the lines where the energy detector finds power, and where hints point."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -18,10 +18,11 @@ from receiver.frontend.channelizer import (
 from receiver.orbcomm.acquisition.energy_detector import CELL_BINS, EnergyDetector
 from receiver.orbcomm.acquisition.lines import SDPSK, Estimate, Modulation, detect, refine
 
-_SEARCH_CHUNKS = 8
+_SEARCH_CHUNKS = 8  # About 0.75 s, over which a pass's phase is still a parabola.
 _FIRST_SEARCH_CHUNKS = 4  # A quick look, so that strong carriers and short recordings do not wait.
 _CELLS_PER_BATCH = 8
-_NEAREST_NEIGHBOUR_HZ, _NEAREST_LINES_HZ = 4000.0, 120.0
+_NEAREST_NEIGHBOUR_HZ = 4000.0  # Nearer to a tracked carrier, only `look_under` finds another.
+_NEAREST_LINES_HZ = 120.0  # Nearer still, its lines are that carrier's own.
 _FAINT_SNR = 0.5  # 34 dB-Hz.
 
 
@@ -45,7 +46,7 @@ class Search:
     def __init__(
         self, channelizer: Channelizer, center_frequency_hz: float, modulations: Sequence[Modulation]
     ) -> None:
-        self.screen = EnergyDetector(channelizer, center_frequency_hz)
+        self.detector = EnergyDetector(channelizer, center_frequency_hz)
         self.recent: deque[Chunk] = deque(maxlen=_SEARCH_CHUNKS)
         self._channelizer, self._modulations = channelizer, modulations
         self._reach_hz = CELL_BINS * channelizer.bin_hz / 2
@@ -55,27 +56,27 @@ class Search:
     def add(self, chunk: Chunk) -> bool:
         """Whether a search is due."""
         self.recent.append(chunk)
-        self.screen.add(chunk)
+        self.detector.add(chunk)
         self._countdown = (self._countdown - 1) % _SEARCH_CHUNKS
         return self._countdown == 0
 
     def forget(self) -> None:
         """The next chunk does not follow on from the last."""
         self.recent.clear()
-        self.screen.restart()
+        self.detector.restart()
         self._countdown = _FIRST_SEARCH_CHUNKS
 
     def mirror(self) -> None:
         """Turn the band over, ready to search the same samples again."""
-        self.screen.restart()
+        self.detector.restart()
         for _ in range(len(self.recent)):
             self.recent.append(self.recent.popleft().mirrored())
-            self.screen.add(self.recent[-1])
+            self.detector.add(self.recent[-1])
 
     def run(self, tracked_hz: Sequence[float], hints: Sequence[Hint], mirror_too: bool) -> list[Detection]:
         """New carriers in the recent chunks."""
         taken_hz, found = list(tracked_hz), []
-        cells, weights = self.screen.choose(tracked_hz, mirror_too)
+        cells, weights = self.detector.choose(tracked_hz, mirror_too)
         leads: list[tuple[Modulation, float, float | None]] = [
             (modulation, offset_hz, None)
             for modulation in self._modulations
@@ -93,7 +94,7 @@ class Search:
         self, crowded_hz: float, rate_hzps: float, tracked_hz: Sequence[float]
     ) -> Detection | None:
         """A second satellite within the band of a carrier that is tracked."""
-        bin_hz, weights = self._channelizer.bin_hz, self.screen.spur_weights
+        bin_hz, weights = self._channelizer.bin_hz, self.detector.spur_weights
         known_hz = crowded_hz - rate_hzps * self._half_s()
         cells = round(known_hz / bin_hz) + CELL_BINS * np.arange(-2, 3)
         for _, offset_hz in sorted(self._candidates(cells, weights, SDPSK, known_hz), reverse=True):
@@ -129,6 +130,6 @@ class Search:
         if not estimate:
             return None
         faint = estimate.signal_power < _FAINT_SNR * estimate.noise_power
-        if faint and hint_hzps is None and self.screen.tones_near(centre) > 1:
+        if faint and hint_hzps is None and self.detector.tones_near(centre) > 1:
             return None  # What is left of a muted comb, such as a weather satellite's, has faint lines too.
         return Detection(self.recent[0].first, centre, modulation, estimate)

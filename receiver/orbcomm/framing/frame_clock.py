@@ -14,18 +14,23 @@ import numpy as np
 
 from orbcore.constants import SPEED_OF_LIGHT_MPS
 from orbcore.messages.receiver import Observable
+from orbcore.signals import ORBCOMM
 from orbcore.timescale import NS_PER_S
 
 CYCLE_S = 16  # Of the frame counter.
 
 _MAX_BREAK_NS = 15 * NS_PER_S  # Over which Doppler still predicts the range to some hundred metres.
-_MIN_MARKS, _MAX_MARKS = 5, 15
-_MIN_STEP_M, _STEP_SIGMAS, _MOVED_SIGMAS = 1000.0, 6.0, 4.0
+_MIN_MARKS, _MAX_MARKS = 5, 15  # Seconds of Doppler, through which a parabola is fitted.
+_MIN_STEP_M, _STEP_SIGMAS = 1000.0, 6.0  # A repair moves every later time, so a step must be certain.
+_MOVED_SIGMAS, _AGREED_SIGMAS = 4.0, 7
+# The trapezoid rule errs by jerk times span³ / 12, and a pass's jerk reaches about 1 m/s³.
+_TRAPEZOID_S3PM, _LOSS_S3PM = 10, 100  # Over the span that was seen, and over the one that was lost.
 _MAX_COUNTED_S, _MAX_UNCOUNTED_S = 14.0, 0.9  # Beyond these, a step backwards is as likely.
 _WITNESS_DBHZ = 40.0  # From which a carrier would have noticed a loss.
-_SAME_SATELLITE_HZ = 700.0
-_DOPPLER_SLACK_HZ = 1.0
-_NO_IDEA = 0.0, math.inf
+_SAME_SATELLITE_HZ = 700.0  # More than Doppler moves in the longest break.
+_DOPPLER_SLACK_HZ = 1.0  # For the oscillators and the vehicle.
+_MIN_RATE_HZPS = 1  # Below it, Doppler is no clock.
+_UNKNOWN = 0.0, math.inf
 _TRANSFER_SAMPLES = 128  # Drivers lose whole USB transfers, which are multiples of this.
 
 
@@ -80,21 +85,24 @@ class FrameClock:
         self._arcs.pop((satellite or "", frequency_hz or 0), None)
 
     def _step(self, arc: _Arc, after: Observable, cycle_delay_s: float | None) -> Step | None:
+        """The loss is (predicted - measured pseudorange) / c, predicted by the mean Doppler of both ends."""
         before = arc.last
         span_s = (after.time_ns - before.time_ns) / NS_PER_S
         mean_hz = (before.doppler_hz + after.doppler_hz) / 2
         drift_mps, drift_sigma_mps = _drift_mps(arc.marks[0], before)
         rate_mps = drift_mps - mean_hz * _wave_m(after)
         fall_m = _wrapped_m((before.pseudorange_m or 0) + rate_mps * span_s - (after.pseudorange_m or 0))
-        sigma_m = math.hypot(before.pseudorange_sigma_m or 0, after.pseudorange_sigma_m or 0, span_s**3 / 10)
+        sigma_m = math.hypot(
+            before.pseudorange_sigma_m or 0, after.pseudorange_sigma_m or 0, span_s**3 / _TRAPEZOID_S3PM
+        )
         sigma_m = math.hypot(sigma_m, drift_sigma_mps * span_s)
         # A turn of the vehicle changes Doppler too, so that is not asked unless the frames have moved.
-        by_doppler = _lost_by_doppler(arc, after) if abs(fall_m) > _MOVED_SIGMAS * sigma_m else _NO_IDEA
+        by_doppler = _lost_by_doppler(arc, after) if abs(fall_m) > _MOVED_SIGMAS * sigma_m else _UNKNOWN
         counted_s = None
         if arc.cycle_delay_s is not None and cycle_delay_s is not None:
             counted_s = arc.cycle_delay_s - cycle_delay_s
         lost_s, possible = _with_whole_seconds(fall_m / SPEED_OF_LIGHT_MPS, counted_s, *by_doppler)
-        sigma_m = math.hypot(sigma_m, lost_s**3 / 100)
+        sigma_m = math.hypot(sigma_m, lost_s**3 / _LOSS_S3PM)
         if abs(lost_s) * SPEED_OF_LIGHT_MPS < _MIN_STEP_M + _STEP_SIGMAS * sigma_m:
             return None
         denied = any(
@@ -113,7 +121,11 @@ def lost_samples(steps: Sequence[Step], sample_rate_hz: float) -> int:
     known = sorted((sigma_s + 1e-9, lost_s) for lost_s, sigma_s in steps if lost_s is not None)
     if not known:
         return 0
-    agreed = [(sigma_s**-2, lost_s) for sigma_s, lost_s in known if abs(lost_s - known[0][1]) < 7 * sigma_s]
+    agreed = [
+        (sigma_s**-2, lost_s)
+        for sigma_s, lost_s in known
+        if abs(lost_s - known[0][1]) < _AGREED_SIGMAS * sigma_s
+    ]
     weight = sum(each for each, _ in agreed)
     count = sum(each * lost_s for each, lost_s in agreed) / weight * sample_rate_hz
     slack, whole = 3 * weight**-0.5 * sample_rate_hz, round(count / _TRANSFER_SAMPLES) * _TRANSFER_SAMPLES
@@ -137,13 +149,16 @@ def _with_whole_seconds(
 
 
 def _lost_by_doppler(arc: _Arc, after: Observable) -> tuple[float, float]:
-    """The seconds that its jump stands for, and how far out that may be."""
+    """The seconds that its jump stands for, and how far out that may be: a root of the fitted parabola."""
     if len(arc.marks) < _MIN_MARKS:
-        return _NO_IDEA
+        return _UNKNOWN
     time_s = [(each.time_ns - arc.last.time_ns) / NS_PER_S for each in arc.marks]
     bend, rate_hzps, start_hz = np.polyfit(time_s, [each.doppler_hz for each in arc.marks], 2).tolist()
-    if abs(rate_hzps) < 1 or (square := 1 + 4 * bend * (after.doppler_hz - start_hz) / rate_hzps**2) < 0.25:
-        return _NO_IDEA
+    if abs(rate_hzps) < _MIN_RATE_HZPS:
+        return _UNKNOWN
+    square = 1 + 4 * bend * (after.doppler_hz - start_hz) / rate_hzps**2  # Of the rate's ratio across it.
+    if square < 0.5**2:
+        return _UNKNOWN
     passed_s = 2 * (after.doppler_hz - start_hz) / rate_hzps / (1 + math.sqrt(square))
     slack_hz = (_DOPPLER_SLACK_HZ + 3 * after.doppler_sigma_hz) * (1 + 2 * abs(passed_s / time_s[0])) ** 2
     return passed_s - (after.time_ns - arc.last.time_ns) / NS_PER_S, slack_hz / abs(rate_hzps)
@@ -154,7 +169,7 @@ def _wave_m(observable: Observable) -> float:
 
 
 def _wrapped_m(range_m: float) -> float:
-    return math.remainder(range_m, SPEED_OF_LIGHT_MPS)
+    return math.remainder(range_m, ORBCOMM.range_ambiguity_m)
 
 
 def _drift_mps(first: Observable, last: Observable) -> tuple[float, float]:

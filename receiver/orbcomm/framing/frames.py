@@ -4,17 +4,17 @@ import numpy as np
 
 from orbcore.arrays import Floats
 from orbcore.orbcomm.packets import SYNC_WORD, satellite_name
-from orbcore.orbcomm.signal import SYMBOL_RATE_HZ
+from orbcore.orbcomm.signal import FRAME_SYMBOLS
 from receiver.orbcomm.framing.identity import FIXED_SYMBOLS, SYNC_SIGNS, Identity, signs_of
 from receiver.orbcomm.framing.slots import SLOT_BITS, Found, SlotReader
-
-FRAME_SYMBOLS = SYMBOL_RATE_HZ
 
 _KEPT_SYMBOLS = 10 * FRAME_SYMBOLS
 # Log-likelihood ratios. A flawless sync word scores 16.6, one at 35 dB-Hz about 9, and one at 30 about 3.6.
 _FOUND_SCORE, _LEAD_SCORE, _MAX_SCORE = 18.5, 7.0, 30.0
 # Those of one symbol of one sync packet: without its checksum, repaired, and clean.
 _MAX_UNCHECKED, _REPAIRED, _CLEAN = 6.0, 14.0, 25.0
+_MAX_CORRELATED = 12.0  # One symbol that is surely wrong, as after an impulse, must not veto a sync word.
+_MAX_CONTRARY = 1.2 * _MAX_UNCHECKED  # Against any symbol of the sync word: more than one frame can give.
 
 
 class Framer:
@@ -27,8 +27,8 @@ class Framer:
         self.slots = SlotReader(repair)
         self.count = 0  # Symbols so far.
         self.packet_count = 0
-        self._tape = np.empty(_KEPT_SYMBOLS + 2 * FRAME_SYMBOLS, np.float32)
-        self._first = 0  # The index of the first symbol on the tape.
+        self._buffer = np.empty(_KEPT_SYMBOLS + 2 * FRAME_SYMBOLS, np.float32)
+        self._first = 0  # The index of the first symbol in the buffer.
         self._scores = np.zeros(FRAME_SYMBOLS)
         self._scored_to = self._unused_from = 1
         self._last_header = b""
@@ -36,12 +36,12 @@ class Framer:
     def push(self, symbols: Floats, scale: float = 1.0, last: bool = False) -> list[Found]:
         """The good packets that these symbols, times `scale`, complete. At most a frame at a time."""
         used = self.count - self._first
-        if used + len(symbols) > len(self._tape):
-            self._tape[:_KEPT_SYMBOLS] = self._tape[used - _KEPT_SYMBOLS : used]
+        if used + len(symbols) > len(self._buffer):
+            self._buffer[:_KEPT_SYMBOLS] = self._buffer[used - _KEPT_SYMBOLS : used]
             self._first, used = self.count - _KEPT_SYMBOLS, _KEPT_SYMBOLS
-        np.multiply(symbols, scale, out=self._tape[used : used + len(symbols)])
+        np.multiply(symbols, scale, out=self._buffer[used : used + len(symbols)])
         self.count += len(symbols)
-        packets = self.slots.read(self._tape[: used + len(symbols)], self._first, last)
+        packets = self.slots.read(self._buffer[: used + len(symbols)], self._first, last)
         self.packet_count += len(packets)
         for index, packet, repaired in packets:
             if packet[0] == SYNC_WORD[0]:
@@ -68,10 +68,15 @@ class Framer:
         self._scores[index % FRAME_SYMBOLS] = _MAX_SCORE
 
     def _correlate(self) -> None:
-        """Look for the sync word in one more frame, adding to what the frames before it showed."""
+        """Look for the sync word in one more frame, adding to what the frames before it showed.
+
+        With symbols L and the word's signs w, of either polarity, the log-likelihood ratio against random
+        data is ln cosh(Σ w L / 2) - Σ ln cosh(L / 2). The second term is Massey's correction to a correlator.
+        """
         first, width = self._scored_to, len(SYNC_SIGNS)
         self._scored_to += FRAME_SYMBOLS
-        halves = np.clip(self._symbols(first - 1, FRAME_SYMBOLS + width - 1), -12.0, 12.0).astype(float) / 2
+        symbols = self._symbols(first - 1, FRAME_SYMBOLS + width - 1)
+        halves = np.clip(symbols, -_MAX_CORRELATED, _MAX_CORRELATED).astype(float) / 2
         random = np.correlate(np.log(np.cosh(halves)), np.ones(width))
         scores = np.roll(np.log(np.cosh(np.correlate(halves, SYNC_SIGNS))) - random, first % FRAME_SYMBOLS)
         self._scores += scores
@@ -87,7 +92,7 @@ class Framer:
             symbols = np.clip(self._symbols(index - 1, FIXED_SYMBOLS), -_MAX_UNCHECKED, _MAX_UNCHECKED)
             total += symbols * np.tanh(symbols[: len(SYNC_SIGNS)] @ SYNC_SIGNS / 2)
         # Packets that are sent in every frame can hold something much like the sync word.
-        if (total[: len(SYNC_SIGNS)] * SYNC_SIGNS).min() > -1.2 * _MAX_UNCHECKED:
+        if (total[: len(SYNC_SIGNS)] * SYNC_SIGNS).min() > -_MAX_CONTRARY:
             self._confirm(latest)
             self.identity.add(total)
             self.slots.align(latest)
@@ -102,4 +107,4 @@ class Framer:
         return moved
 
     def _symbols(self, first: int, count: int) -> Floats:
-        return self._tape[first - self._first : first - self._first + count]
+        return self._buffer[first - self._first : first - self._first + count]

@@ -1,4 +1,8 @@
-"""Which satellite and channel a carrier is, from the symbols of its sync packets added together."""
+"""Which satellite and channel a carrier is, from the symbols of its sync packets added together.
+
+Each byte is a maximum a posteriori choice among 256: with the symbols' log-likelihood ratios L and a byte's
+signs w, its log posterior is Σ w L / 2 plus its log prior.
+"""
 
 from functools import cache
 
@@ -15,6 +19,7 @@ _MAX_EVIDENCE = 30.0
 _CERTAIN_ODDS, _LIKELY_ODDS = 1e4, 20.0
 # What is known shortens the wait, but evidence outweighs it: no prior is beyond _MAX_EVIDENCE.
 _ON_ITS_KNOWN_CHANNEL, _KNOWN, _OUT_OF_REACH, _EXPECTED = 10.0, 30.0, 0.01, 300.0
+_REACH_SLACK_HZ = 2000  # The Doppler moves on from where the carrier was found.
 _NAMES = [satellite_name(byte) for byte in range(256)]
 _CHANNELS_HZ = np.array([channel_frequency_hz(channel_from_byte(byte)) for byte in range(256)])
 
@@ -53,7 +58,7 @@ class Identity:
         self.frequency_hz: int | None = None  # Only when it is certain.
         self.likely_hz: int | None = None
         self.symbols = np.zeros(FIXED_SYMBOLS)  # Log-likelihood ratios, in the polarity of `signs_of`.
-        out_of_reach = np.abs(_CHANNELS_HZ - received_hz) > MAX_OFFSET_HZ + 2000
+        out_of_reach = np.abs(_CHANNELS_HZ - received_hz) > MAX_OFFSET_HZ + _REACH_SLACK_HZ
         self._channel_priors = _known_channels() + np.log(_OUT_OF_REACH) * out_of_reach
         self._expected: tuple[str, int] | None = None
 

@@ -1,4 +1,4 @@
-"""One carrier from acquisition to loss: its symbols, and its readings divided into unbroken stretches."""
+"""One carrier from acquisition to loss: its symbols, and its readings divided into lock segments."""
 
 from typing import Any
 
@@ -11,13 +11,13 @@ from receiver.orbcomm.acquisition.search import Detection
 from receiver.orbcomm.tracking.demodulator import interpolator
 from receiver.orbcomm.tracking.lock import MAX_WINDOWS, track
 from receiver.orbcomm.tracking.loops import start
-from receiver.orbcomm.tracking.state import NO_EPOCH, READING, S4_WINDOWS, Reading
+from receiver.orbcomm.tracking.state import NO_EPOCH, READING, S4_WINDOWS, SUMS, Reading
 from receiver.settings import Loop, Settings
 from receiver.timebase import Timebase
 
-_MAX_MISSES = 9  # Epochs in a row, after which searching afresh is the better bet.
-_JAMMED_RATIO = 1.5
-_SUSTAINED_WINDOWS = 10
+_MAX_REJECTIONS = 9  # Epochs in a row, after which searching afresh is the better bet.
+_JAMMED_RATIO = 1.5  # Of the power in its band. Less would not break lock, even on the weakest carrier.
+_SUSTAINED_WINDOWS = 10  # Longer than a fade upsets the loops.
 
 
 class Carrier:
@@ -31,7 +31,7 @@ class Carrier:
         self.frequency_hz = self.origin_hz + estimate.frequency_hz  # From the centre of the band.
         self.bin = detection.bin  # Where its matched filter belongs now.
         self.snr = estimate.signal_power / estimate.noise_power  # Es/N0.
-        self.symbol_count = self.stretch = self.misses = 0
+        self.symbol_count = self.segment = self.rejections = 0
         self._first_bin, self._bin_hz, self._timebase = detection.bin, bin_hz, timebase
         self._next_sample = detection.first
         self._states = start(estimate, center_hz + self.origin_hz, timebase.rate_hz, settings)
@@ -43,12 +43,12 @@ class Carrier:
 
     @property
     def lost(self) -> bool:
-        return self.misses >= _MAX_MISSES
+        return self.rejections >= _MAX_REJECTIONS
 
     @property
     def jammed(self) -> bool:
         """Whether it was lost to more power in its band than the peaks of its own scintillation."""
-        before, during = np.split(self._intensities()["mean"], [-_MAX_MISSES])
+        before, during = np.split(self._intensities()["mean"], [-_MAX_REJECTIONS])
         if not self.lost or len(before) < _SUSTAINED_WINDOWS:
             return False
         return bool(np.median(during) > _JAMMED_RATIO * np.quantile(before, 0.9))
@@ -82,7 +82,7 @@ class Carrier:
 
     def process(self, chunk: Chunk, rows: Samples) -> tuple[Samples, list[Reading]]:
         """From the rows cut at `bin`: de-rotated symbols, until the next call, and the epochs in lock."""
-        symbols, readings, self.stretch, self.misses, offset_hz, scale = track(
+        symbols, readings, self.segment, self.rejections, offset_hz, scale = track(
             self._states, rows, chunk.first, chunk.length, self.bin - self._first_bin, interpolator(),
             self._spoilt_epochs, self._symbols, self._readings,
         )  # fmt: skip
@@ -90,14 +90,14 @@ class Carrier:
         self.frequency_hz, self.snr = self.origin_hz + offset_hz, scale / 2
         self.bin = round(self.frequency_hz / self._bin_hz)
         self._next_sample = chunk.first + CHUNK_SAMPLES
-        return self._symbols[:symbols], self._readings[:readings].tolist()
+        return self._symbols[:symbols], list(map(Reading._make, self._readings[:readings].tolist()))
 
     def interrupt(self) -> None:
         """Something else has shown that the phase broke."""
-        self.stretch = self._state["stretch"] = self.stretch + 1
+        self.segment = self._state["segment"] = self.segment + 1
 
     def spoil(self, moments_s: list[float]) -> None:
-        """Samples are missing at these moments, so their windows end the stretch."""
+        """Samples are missing at these moments, so their windows end the lock segment."""
         self._spoilt_epochs = np.array([self._timebase.nearest_epoch(each) for each in moments_s], np.int64)
 
     def retime(self) -> None:
@@ -116,5 +116,5 @@ class Carrier:
         start_s = self._next_sample / timebase.rate_hz
         state["epoch"] = epoch = timebase.nearest_epoch(start_s)
         state["epoch_position"] = (timebase.epoch_s(epoch) - start_s) * timebase.rate_hz
-        state["sums"][:] = 0
+        state["sums"] = np.zeros((), SUMS)
         state["last"]["epoch"] = NO_EPOCH

@@ -3,13 +3,14 @@
 A low satellite's scintillation turns within a tenth of a second, so the intensity is that of each batch of
 symbols (7 ms). Thermal noise is taken out by a one-way analysis of variance: the scatter of |z|² within
 batches says how much of the scatter between them is noise. The level's slow trend, from range and antenna
-pattern, is a parabola fitted over the same span, and takes the place of <I>.
+pattern, is a parabola fitted over the same span, and takes the place of <I>. The index's definition is
+in Kaplan and Hegarty, Understanding GPS/GNSS.
 """
 
 import math
 from typing import Any
 
-from orbcore.arrays import kernel
+from receiver.kernels import folder_kernel
 from receiver.orbcomm.tracking.state import S4_WINDOWS
 from receiver.orbcomm.tracking.windows import moment_levels
 
@@ -17,7 +18,7 @@ _MIN_WINDOWS = S4_WINDOWS // 2
 _MAX_SIGMA = 0.015  # Of S4², from noise. Beyond it, under 34 dB-Hz, a calm sky would often read over 0.15.
 
 
-@kernel
+@folder_kernel
 def add_intensity(s: Any, sums: Any) -> None:
     """Take a window's SUMS, in lock or not: the fades are what is being measured."""
     noise_variance = (sums.power2 - sums.batch_power2) / max(sums.symbols - sums.batches, 1.0)
@@ -29,7 +30,7 @@ def add_intensity(s: Any, sums: Any) -> None:
     s.intensity_count += 1
 
 
-@kernel
+@folder_kernel
 def s4_index(s: Any) -> float:
     """Over the latest S4_WINDOWS. NaN while there are too few, or the signal is too weak to tell."""
     count = min(s.intensity_count, S4_WINDOWS)

@@ -13,9 +13,10 @@ _TREND_EPOCHS = 100
 
 
 class RangeSmoother:
-    """Averages range minus carrier over the last second, and takes out the lag that their drift causes.
+    """Carrier smoothing (Misra and Enge, Global Positioning System), with the divergence taken out.
 
-    The drift is fitted over ten seconds, so that it adds little noise.
+    With D = range - carrier, in metres, the smoothed range is carrier + <D> + p(now) - <p>. The means are
+    over the last second. p is a parabola fitted to ten seconds of D, so that it adds little noise.
     """
 
     def __init__(self) -> None:
