@@ -18,6 +18,7 @@ from orbcore.timescale import NS_PER_S, to_ns
 
 MAX_SIGMA_M = 100.0  # ArduPilot's EKF3 takes any larger accuracy as this.
 _HEARTBEAT_S = 1.0
+_MAX_BACKLOG_NS = 3 * NS_PER_S  # An autopilot takes whatever arrives as current.
 _MIN_CLOCK_ERROR_S, _CLOCK_ERROR_SIGMAS = 0.1, 3.0  # What is worth a step in the sensors' times.
 
 
@@ -47,6 +48,7 @@ class Autopilot:
         self._requests: RateRequests | None = None  # Until its heartbeat says what it is.
         self._coarse_fixes = CoarseFixes() if coarse_fixes else None
         self._alerts = PilotAlerts()
+        self._sensed_ns = 0  # The time of its latest sensor message.
         self._started_s = self._beat_due_s = clock.steady_s()
 
     def read(self) -> list[SensorMessage]:
@@ -56,6 +58,7 @@ class Autopilot:
             # What its times mean depends on the firmware, so they wait for its heartbeat.
             if (message := self._decoder.take(frame, arrival_ns)) and self._requests:
                 messages.append(message)
+                self._sensed_ns = message.time_ns
             if (frame.get_srcSystem(), frame.get_srcComponent()) == (
                 self._decoder.system,
                 AUTOPILOT_COMPONENT,
@@ -70,6 +73,8 @@ class Autopilot:
 
     def send(self, solution: Solution | None) -> None:
         now_ns, now_s = self._clock.now_ns(), self._clock.steady_s()
+        if solution and self._sensors and self._sensed_ns - solution.time_ns > _MAX_BACKLOG_NS:
+            solution = None  # The navfilter has fallen behind.
         no_fix = why_no_fix(solution, self._max_sigma_m)
         if self._encoder and (message := self._encoder(None if no_fix else solution, self._gps_id, now_ns)):
             self._sender.send(message)

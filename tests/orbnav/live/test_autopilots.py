@@ -49,6 +49,13 @@ def test_the_largest_sigma_can_be_chosen_and_never_admits_an_untrusted_solution(
     assert sum(bool(each.lat) for each in bench.firmware.fed) == 2
 
 
+def test_a_navfilter_that_has_fallen_behind_gives_no_fix():
+    bench = Bench(ArduPilot())
+    bench.run(0.4, solutions())
+    bench.run(0.4, lambda now_ns: solutions()(now_ns - 5 * 10**9))
+    assert [each.fix_type for each in bench.firmware.fed] == [3, 3, 1, 1]
+
+
 def test_a_coarse_fix_moves_a_dead_reckoning_ardupilot_only_when_it_is_the_better_position():
     bench = Bench(ArduPilot(PLANE, gnss=False), coarse_fixes=True)  # It is 1106 m from the fix.
     for worse in (solutions(600), solutions(300, mode="coasting"), solutions(300, trusted=False)):
