@@ -1,20 +1,18 @@
-"""`orbnav doctor`: is this computer, with its radio, ready for a live run?"""
+"""`orbnav doctor`: is this computer, with its radios and autopilot, ready for a live run?"""
 
-import time
-from collections.abc import Iterator, Sequence
+import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from orbcore.errors import InputError
-from orbnav.doctor.finding import Finding, Verdict
+from orbnav.doctor.finding import Verdict
+from orbnav.live.vehicle_options import AutopilotKind, VehicleOptions
 from orbnav.radio_options import RADIO_HELP, RadioOptions
-from receiver.radios.config import DEFAULT_RATE_HZ, FLAGS, RadioConfig, is_radio
-from receiver.settings import Settings
+from receiver.radios.config import EXAMPLES, FLAGS, RadioConfig, is_radio
 
-if TYPE_CHECKING:
-    from orbnav.config import Config
+_TUNING = "sample_rate_hz", "signal"  # With no radio, these still say what the processor is tried on.
 
 
 def doctor(
@@ -32,51 +30,36 @@ def doctor(
     listen_s: Annotated[
         float, typer.Option("--listen", metavar="SECONDS", min=0.5, max=3600, help="How long to listen.")
     ] = 4.0,
+    mavlink: Annotated[
+        str | None, typer.Option(metavar="LINK", help="An autopilot whose parameters to check.")
+    ] = None,
+    autopilot: Annotated[AutopilotKind | None, typer.Option(help="How it is to be sent positions.")] = None,
 ) -> None:
-    """Check the drivers, radio, gain, clock, elements and processor, and say what to change.
+    """Check the drivers, radios, autopilot, clock, elements and processor, and say what to change.
 
-    Options override a configuration's. The exit status is 1 if a check fails.
+    Options override a configuration's, and its first radio's. The exit status is 1 if a check fails.
     """
-    config = None
-    if target is None:
-        radio = None
-        if needless := [FLAGS[name] for name in options.given() if name != "sample_rate_hz"]:
-            raise InputError(f"{needless[0]} needs a radio; name one, such as soapy:driver=rtlsdr")
-    elif is_radio(target) or (":" in target and not Path(target).exists()):
-        radio = options.config(target)
-    else:
-        from orbnav.config import load_config
+    from orbnav.config import load_config
+    from orbnav.doctor.examination import Examination
 
+    config, radios = None, dict[str, RadioConfig]()
+    if target is None:
+        if needless := [FLAGS[name] for name in options.given() if name not in _TUNING]:
+            raise InputError(f"{needless[0]} needs a radio; name one, such as {EXAMPLES['soapy']}")
+    elif is_radio(target) or (":" in target and not Path(target).exists()):
+        radios = {"": options.config(target)}
+    else:
         config = load_config(Path(target))
-        radio = options.over(config.radio)
-    rate_hz = radio.sample_rate_hz if radio else options.sample_rate_hz or DEFAULT_RATE_HZ
+        radios = config.all_radios | {"": options.over(config.radio)}
+    vehicle = config.vehicle if config else VehicleOptions()
+    vehicle = dataclasses.replace(
+        vehicle, mavlink=mavlink or vehicle.mavlink, autopilot=autopilot or vehicle.autopilot
+    )
+    planned = radios.get("") or options.config(EXAMPLES["soapy"])
     verdicts = []
-    for finding in _examine(radio, config, rate_hz, tle or (), listen_s):
+    for finding in Examination(radios, planned, vehicle, config, tle or (), listen_s).findings():
         print(finding, flush=True)
         verdicts.append(finding.verdict)
     print(f"Failures: {verdicts.count(Verdict.FAIL)}. Warnings: {verdicts.count(Verdict.WARN)}.")
     if Verdict.FAIL in verdicts:
         raise typer.Exit(1)
-
-
-def _examine(
-    radio: RadioConfig | None, config: "Config | None", rate_hz: float, tle: Sequence[Path], listen_s: float
-) -> Iterator[Finding]:
-    from orbnav.doctor import host
-    from orbnav.doctor.radio import check_radio
-
-    settings = config.receiver.settings() if config else Settings()
-    drivers = list(host.check_drivers(radio.driver if radio else None))
-    yield from drivers
-    # Before the radio, which would otherwise stream while the kernels compile.
-    yield host.check_load(host.measure_load(rate_hz, settings), rate_hz)
-    if radio is None:
-        yield Finding("radio", Verdict.NOTE, "none was named; give one, such as soapy:driver=rtlsdr")
-    elif drivers[0].verdict == Verdict.OK:
-        yield from check_radio(radio, settings, listen_s)
-    gps_timed = radio is not None and "gps" in (radio.time_source or "")
-    yield host.check_clock(time.time_ns(), host.clock_disciplined(), needed=not gps_timed)
-    if config is None or config.navfilter or tle:  # A base needs none.
-        configured = config.navfilter.tle if config and config.navfilter else ()
-        yield from host.check_elements(tle or configured, time.time_ns())
-    yield host.check_disk(config.logs.folder if config else Path("runs"))

@@ -23,7 +23,6 @@ from receiver.radios.wire import Block, Opened
 from receiver.sources.formats import DTYPES, to_samples
 
 _RETRY_S = (0.2, 5.0)  # The first wait before reopening, and the longest.
-_AWAY = "the radio is away"
 _REPORT_INTERVAL_S = 5.0
 _TUNING_TOLERANCE_HZ = 1000.0
 _RATE_CHECKS = (1.0, 0.05), (20.0, 0.01)  # Seconds and tolerance: a quick one, and a fine one.
@@ -121,7 +120,7 @@ class LiveRadio:
     def notices(self) -> tuple[str, ...]:
         timeline, stated_hz = self._timeline, self.opened.sample_rate_hz
         conditions = {
-            f"{_AWAY}: {self._failure}": self._failure,
+            self._away_notice: self._failure,
             "the radio is clipping; lower --gain": self._clipped_share > CLIPPING_SHARE,
             "the receiver fell behind and samples were dropped; lower --rate": timeline.dropped_samples,
             "the radio's timestamps jump, so its samples are counted instead": not timeline.stamps_trusted,
@@ -133,6 +132,10 @@ class LiveRadio:
         }
         current = (notice for notice, holds in conditions.items() if holds)
         return (*self.opened.notices, *current, *self._added_notices)
+
+    @property
+    def _away_notice(self) -> str:
+        return f"the radio is away: {self._failure}"
 
     @property
     def tuner_hint(self) -> str | None:
@@ -157,7 +160,7 @@ class LiveRadio:
     def report_notices(self) -> None:
         """Each once. That the radio is away has been reported already."""
         for notice in self.notices:
-            if notice not in self._told and not notice.startswith(_AWAY):
+            if notice not in self._told and notice != self._away_notice:
                 self._told.add(notice)
                 self._report(notice)
 

@@ -109,10 +109,10 @@ def _stream(radio: Driver, outbox: Outbox, stall_timeout_s: float) -> None:
         reading = radio.read()
         if reading.length:
             block = Block(index, reading.length, overflows, steady_ns(), reading.timestamp_ns, reading.data)
-            most = min(
+            max_samples = min(
                 BACKLOG_S * radio.opened.sample_rate_hz, _BACKLOG_BYTES * block.length / len(block.data)
             )
-            outbox.put_block(block, most)
+            outbox.put_block(block, max_samples)
             index, silent_since = index + reading.length, None
         elif silent_since is None:
             silent_since = time.monotonic()

@@ -31,7 +31,7 @@ def _examine(options: VehicleOptions) -> Iterator[Finding]:
         reader = ParameterReader(link)
         if (heartbeat := reader.heartbeat()) is None:
             raise InputError(
-                f"no autopilot was heard in {HEARTBEAT_PATIENCE_S} s ({health[-1].partition(';')[0]}); check "
+                f"no autopilot was heard in {HEARTBEAT_PATIENCE_S} s ({health[-1]}); check "
                 "the cable, the baud rate, that its port speaks MAVLink, and that no run has the link"
             )
         if heartbeat.autopilot not in _FIRMWARES:

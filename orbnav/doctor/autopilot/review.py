@@ -10,7 +10,7 @@ from orbnav.live.vehicle_options import VehicleOptions
 
 TOPIC = "vehicle"
 LATENCY_MS = 250  # From the antenna to the port.
-_OTHER_BYTES_PER_S = 1200  # The two GPS, the barometer, the air data and the time.
+_OTHER_BYTES_PER_S = 1200  # The two GPS, the barometer, the air data, the time and the answers.
 
 
 @dataclass(frozen=True)
