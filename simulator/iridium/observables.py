@@ -18,6 +18,8 @@ from simulator.world.propagation import SignalPath
 from simulator.world.station import Station
 
 _SHORT_DATA_SYMBOLS = HEADER_SYMBOLS + (len(END_OF_PAGES) + SHORT_FILLER_BITS) // 2
+# Doppler is given at the reference instant, 8 ms before a burst's middle, and its rate is poorly known.
+_DOPPLER_FLOOR_HZ = 1.0
 
 
 def burst_epochs(station: Station, paths: list[SignalPath], scenario: Scenario) -> Iterator[Epoch]:
@@ -42,7 +44,7 @@ def burst_sigmas(alert: Alert, settings: Measurements) -> tuple[float, float]:
     esn0, bandwidth_radps = 10 ** (alert.esn0_db / 10), 2 * math.pi * RMS_BANDWIDTH_PER_BAUD * SYMBOL_RATE_HZ
     doppler_hz = SYMBOL_RATE_HZ / (2 * math.pi) * math.sqrt(6 / (symbols**3 * esn0))
     range_m = SPEED_OF_LIGHT_MPS / bandwidth_radps / math.sqrt(2 * (symbols - TONE_SYMBOLS) * esn0)
-    return settings.doppler_sigma_hz or doppler_hz, (
+    return settings.doppler_sigma_hz or math.hypot(doppler_hz, _DOPPLER_FLOOR_HZ), (
         settings.pseudorange_sigma_m or range_m
     ) / SPEED_OF_LIGHT_MPS
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from orbcore.arrays import Vector
-from simulator.scenario.quantities import Decibels, NonNegative, Positive, Settings
+from simulator.scenario.quantities import Decibels, Positive, Settings
 
 
 class Manoeuvre(Settings, frozen=True):
@@ -34,14 +34,16 @@ class Outdoors(Settings, frozen=True):
 
     # The oscillators. A receiver's figures are a TCXO's, and an oven divides them by a hundred.
     receiver_drift_ppbps: Annotated[float, Meta(ge=0, le=100)] = 0.0  # At the start.
-    warm_up_s: Positive = 900.0  # The time constant with which that drift dies away.
+    warm_up_s: Annotated[float, Meta(ge=10)] = 900.0  # The time constant with which that drift dies away.
     receiver_wander_ppb: Annotated[float, Meta(ge=0, le=1e4)] = 0.0
     satellite_drift_ppbps: Annotated[float, Meta(ge=0, le=100)] = 0.0
     satellite_wander_ppb: Annotated[float, Meta(ge=0, le=1e4)] = 0.0
 
     # The orbits.
     element_age_days: Annotated[float, Meta(ge=0, le=60)] | None = None  # Replaces element_sigma_rac_m.
-    orbit_force_mps2: NonNegative = 0.0  # What SGP4 leaves out, over all three axes.
+    orbit_force_mps2: Annotated[float, Meta(ge=0, le=0.01)] = (
+        0.0  # What SGP4 leaves out, over all three axes.
+    )
     manoeuvres: tuple[Manoeuvre, ...] = ()
 
 
