@@ -122,14 +122,15 @@ class Bridge:
         self._stack.close()
 
     def run(self, stop: Event) -> Iterator[BaseEpoch | BridgeStatus]:
-        """Each good epoch, and the status once a second and at the end."""
-        next_status_s = 0.0
+        """Each good epoch, and the status once a second, when a link comes or goes, and at the end."""
+        next_status_s, told = 0.0, [False] * len(self._links)
         while not (stop.is_set() or self._finished()):
             for link in self._links:
                 if isinstance(link, Remote):
                     link.tend()
-            if steady_s() >= next_status_s:
-                next_status_s = steady_s() + _STATUS_INTERVAL_S
+            connected = [link.connected for link in self._links]
+            if steady_s() >= next_status_s or connected != told:
+                next_status_s, told = steady_s() + _STATUS_INTERVAL_S, connected
                 yield self.status()
             for link in self._ready():
                 for arrival in link.receive():

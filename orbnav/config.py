@@ -17,10 +17,10 @@ from orbcore.errors import InputError
 from orbcore.files.toml import convert, read_toml
 from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.commands.receiver import ReceiverOptions
-from orbnav.commands.vehicle import AutopilotKind, VehicleOptions
 from orbnav.config_radios import MAX_RADIOS, FurtherRadio, RadioTable, check_radio_table
 from orbnav.display.options import DisplayOptions
 from orbnav.display.words import printable
+from orbnav.live.vehicle_options import AutopilotKind, VehicleOptions
 from receiver.radios.config import FLAGS, RadioConfig, check_distinct
 from receiver.settings import Settings
 

@@ -65,12 +65,13 @@ def write_config(folder, scene, station, player, tables, gps=True, **playing):
     return path
 
 
-def children_of(pid):
-    """The ids of its orbnav processes, by the name of their command."""
+def children_of(pid, mention=""):
+    """The ids of its orbnav processes, or of those whose arguments hold some text, by their command."""
     children = {}
     for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
         with suppress(OSError, IndexError):  # It has just ended.
-            children[Path(f"/proc/{child}/cmdline").read_text().split("\0")[4]] = int(child)
+            if mention in (arguments := Path(f"/proc/{child}/cmdline").read_text()):
+                children[arguments.split("\0")[4]] = int(child)
     return children
 
 
@@ -87,9 +88,9 @@ class Running:
         assert self.process.poll() is None, "".join(self.lines)
         return sum(text in line for line in self.lines)
 
-    def child(self, command):
+    def child(self, command, mention=""):
         """The id of the process that runs `orbnav COMMAND` under this one, if there is one."""
-        return children_of(self.process.pid).get(command)
+        return children_of(self.process.pid, mention).get(command)
 
     def stop(self, number=signal.SIGTERM):
         self.process.send_signal(number)

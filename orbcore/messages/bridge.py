@@ -33,7 +33,7 @@ class LinkStatus(PacketCounts, frozen=True, kw_only=True):
 
 
 class BridgeStatus(Message, frozen=True, kw_only=True, tag="bridge_status"):
-    """Comes about once a second."""
+    """Comes about once a second, and when a link comes or goes."""
 
     uptime_s: float
     bases: tuple[BaseStatus, ...] = ()

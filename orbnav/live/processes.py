@@ -71,7 +71,9 @@ class Processes:
     def vehicle(self) -> list[object]:
         options = self._config.vehicle
         argv: list[object] = ["vehicle", *to_argv(options), "--publish", self.addresses["vehicle"]]
-        return argv + (["--solutions", self.addresses["navfilter"]] if options.has_outputs else [])
+        # Even with no output, the pilot is told through MAVLink when GNSS has been set aside.
+        listens = self._config.navfilter and (options.has_outputs or options.mavlink)
+        return argv + (["--solutions", self.addresses["navfilter"]] if listens else [])
 
     def bridge(self) -> list[object]:
         bridge, publish = self._config.bridge, self.addresses["bridge"]

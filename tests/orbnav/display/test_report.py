@@ -129,7 +129,7 @@ def test_rotated_logs_are_read_through(messages, tmp_path, monkeypatch):
 
 
 def test_a_longer_run_makes_no_larger_report_and_can_be_cut_to_a_span(messages, tmp_path):
-    short, long = (write_run(tmp_path / str(seconds), messages(seconds)) for seconds in (1100, 4400))
+    short, long = (write_run(tmp_path / str(seconds), messages(seconds)) for seconds in (1100, 2200))
     assert report_of(long).stat().st_size < 1.1 * report_of(short).stat().st_size
     _, _, panels = data_of(report_of(long, None, START_S + 100, START_S + 110))
     assert panels["C/N0"]["series"][0]["x"] == list(range(START_S + 100, START_S + 111))

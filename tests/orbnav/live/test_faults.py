@@ -23,7 +23,7 @@ from tests.live_support import (
     solutions,
     write_config,
 )
-from tests.orbnav.live.autopilot import FakeAutopilot
+from tests.orbnav.live.autopilot import ArduPilot, on_port
 
 KNOWN = f"position = [{ROVER.lat_deg}, {ROVER.lon_deg}, {ROVER.height_m}]"
 TABLES = f"""
@@ -101,12 +101,16 @@ def test_any_process_may_be_killed_and_the_site_resumes(tmp_path, network, confi
     ]
 
 
+@pytest.fixture
+def autopilot_port():
+    with on_port(ArduPilot(gnss=False)) as port:
+        yield port
+
+
 def test_a_step_of_the_clock_moves_no_time_even_in_a_process_that_starts_afterwards(
-    tmp_path, network, configure, wait_until, step_clock
+    tmp_path, network, configure, wait_until, step_clock, autopilot_port
 ):
-    ours, theirs = os.openpty()
-    autopilot = FakeAutopilot(ours)
-    config = configure(f'mavlink = "{os.ttyname(theirs)}"\nmavlink_sensors = "barometer"', speed=1)
+    config = configure(f'mavlink = "{autopilot_port}"\nmavlink_sensors = "barometer"', speed=1)
 
     def hear_more():
         """Of both the radio and the barometer, timed after this moment."""
@@ -115,13 +119,13 @@ def test_a_step_of_the_clock_moves_no_time_even_in_a_process_that_starts_afterwa
         def heard(kind):
             return any(each.time_ns > now_ns for each in inputs(folder, kind))
 
-        wait_until(lambda: autopilot.step() or (heard(Epoch) and heard(Altitude)))
+        wait_until(lambda: heard(Epoch) and heard(Altitude))
 
     started_ns = time.time_ns()
     with orbnav_run(network, config) as rover:
-        wait_until(lambda: rover.said("is open") or autopilot.step())
+        wait_until(lambda: rover.said("is open"))
         folder = (tmp_path / "rover" / "latest").resolve()
-        wait_until(lambda: (inputs(folder, Altitude) and inputs(folder, StreamInfo)) or autopilot.step())
+        wait_until(lambda: inputs(folder, Altitude) and inputs(folder, StreamInfo))
         step_clock(-DAY_S)
         wait_until(lambda: rover.said("clock stepped by -86,400.0 s"))
         hear_more()
@@ -130,8 +134,6 @@ def test_a_step_of_the_clock_moves_no_time_even_in_a_process_that_starts_afterwa
             kill(rover, name, wait_until)
         hear_more()
         assert rover.stop() == 0
-    os.close(ours)
-    os.close(theirs)
     times_ns = [each.time_ns for each in (*inputs(folder, Epoch | Altitude), *solutions(folder))]
     assert started_ns < min(times_ns) < max(times_ns) < time.time_ns()
 

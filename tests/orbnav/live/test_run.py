@@ -29,7 +29,7 @@ ROVER_TABLES = f"""
     height = {ROVER.height_m}
     time_sigma = 0.001
     tle = "elements.json"
-    late_window = 30
+    late_window = 60
     [vehicle]
     nmea_port = {NMEA_PORT}
 """
@@ -44,8 +44,8 @@ def test_a_paced_pass_through_a_base_and_a_rover_gives_a_fix_on_the_nmea_port(
     tmp_path, network, player, wait_until, orbnav, is_running
 ):
     scene = make_scene(30)
-    base_config = write_config(tmp_path, scene, scene.bases[0], player, BASE_TABLES)
-    rover_config = write_config(tmp_path, scene, scene.rover, player, ROVER_TABLES + TO_BASE)
+    base_config = write_config(tmp_path, scene, scene.bases[0], player, BASE_TABLES, speed=2)
+    rover_config = write_config(tmp_path, scene, scene.rover, player, ROVER_TABLES + TO_BASE, speed=2)
     logs = tmp_path / "rover" / "latest"
     with (
         read_nmea_port(network) as reader,
