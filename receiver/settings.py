@@ -13,6 +13,18 @@ class SampleFormat(StrEnum):
     CF32 = "cf32"
 
 
+class StoredFormat(StrEnum):
+    """What a raw file may hold. orbnav itself records only the first four."""
+
+    CU8 = "cu8"
+    CI8 = "ci8"
+    CI16 = "ci16"
+    CF32 = "cf32"
+    CU16 = "cu16"
+    CI32 = "ci32"
+    CF64 = "cf64"
+
+
 class Loop(StrEnum):
     SDPSK = "sdpsk"  # The BPSK discriminator on de-rotated symbols, in a third-order loop.
     QPSK = "qpsk"  # The QPSK discriminator in a second-order loop.

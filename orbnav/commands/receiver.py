@@ -17,7 +17,7 @@ from orbcore.messages.receiver import ReceiverStatus
 from orbcore.signals import Signal
 from orbnav.radio_options import RADIO_HELP, RADIO_PANEL, CaptureOptions, RadioOptions, report
 from receiver.radios.config import FLAGS, is_radio
-from receiver.settings import Cn0Estimator, Loop, SampleFormat, Settings
+from receiver.settings import Cn0Estimator, Loop, Settings, StoredFormat
 
 if TYPE_CHECKING:
     from receiver.sources.recording import Recording
@@ -29,7 +29,7 @@ _TRACKING = "Tracking (Orbcomm)"
 @dataclass(frozen=True)
 class ReceiverOptions:
     sample_format: Annotated[
-        SampleFormat | None, typer.Option("--format", help="The type of I and Q.", rich_help_panel=_RAW)
+        StoredFormat | None, typer.Option("--format", help="The type of I and Q.", rich_help_panel=_RAW)
     ] = None
     sample_rate_hz: Annotated[
         float | None,

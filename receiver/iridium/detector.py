@@ -1,7 +1,7 @@
 """Finds the tone that starts a burst, and removes the steady ones that would hide it.
 
-The band is transformed in blocks of about 1 ms, so that a burst's 2.56 ms of tone fills at least one. A tone
-stands 14 dB higher in its bin than Es/N0, and 14 dB over the data of a burst of the same power.
+The band is transformed in blocks of about 1 ms, so that a burst's 2.56 ms of tone all but fills one. A tone
+stands 14 dB higher in its bin than Es/N0, and as far over the data of a burst of the same power.
 """
 
 import cmath
@@ -15,11 +15,13 @@ from receiver.iridium.matched_filter import add_mixed_up
 
 CONTEXT_BLOCKS = 4  # What the test of a block needs on each side of it.
 
+_BLOCK_SIZES = (256, 384, 512, 768)  # Each is quick to transform, and divides a batch.
+_MAX_BLOCK_S = 1.37e-3
 _GUARD_BINS, _REFERENCE_BINS = 2, 12  # On each side.
-# Cell-averaging CFAR: noise exceeds this times the mean of 24 cells once in (1 + 16 / 24)^24 = 200,000.
-_THRESHOLD = 16.0
+# Cell-averaging CFAR: noise exceeds this times the mean of 24 cells with a chance of (1 + 19 / 24)^-24, 1e-6.
+_THRESHOLD = 19.0
 _MIN_PROMINENCE = 4.0  # Over the same bin just before and after, which a steady tone lacks.
-_QUIET_BLOCKS = 24  # Longer than a burst, so that some runs of this length have none.
+_QUIET_BLOCKS = 22  # As long as a burst, so that some runs of this length have none.
 _MIN_SPUR = 2.5  # Over the floor. A weaker one costs a burst under 0.3 dB.
 _MAX_SPURS = 6
 _SPUR_FFT_SIZE = 2048
@@ -33,9 +35,9 @@ class Tone(NamedTuple):
 
 
 class ToneDetector:
-    def __init__(self, block_samples: int, rate_hz: float, search_hz: tuple[float, float]) -> None:
-        self.block_samples = block_samples
-        self._bin_hz = rate_hz / block_samples
+    def __init__(self, rate_hz: float, search_hz: tuple[float, float]) -> None:
+        self.block_samples = max(size for size in _BLOCK_SIZES if size <= _MAX_BLOCK_S * rate_hz)
+        self._bin_hz = rate_hz / self.block_samples
         low, high = (round(hz / self._bin_hz) for hz in search_hz)
         side = _GUARD_BINS + _REFERENCE_BINS + 1
         self._first_bin, self._bins = low - side, high - low + 2 * side + 1

@@ -1,79 +1,71 @@
-"""Cuts the band that can hold a ring alert out of the radio's, by overlap-save.
+"""Cuts the band that can hold a ring alert out of the radio's: a mixer, and a polyphase decimator.
 
-The filter is applied to the bins and has zero phase, so band sample n lies exactly n / rate_hz after the
-first input sample. The band's rate is near 375 kS/s whatever the radio's is.
+The filter is symmetric and its delay is taken out, so band sample n lies exactly n / rate_hz after the first
+input sample. The band's rate is 380 to 760 kS/s, unless the radio's is lower.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from orbcore.arrays import Floats, Ints, Samples, vector_kernel
+from orbcore.arrays import Floats, Samples, vector_kernel
 from orbcore.errors import InputError
 from orbcore.iridium.waveform import HALF_BANDWIDTH_HZ, MAX_OFFSET_HZ
 from orbcore.messages.receiver import StreamInfo
 from orbcore.signals.iridium import IRIDIUM, RING_ALERT_HZ
-from receiver.frontend.fft import aligned_samples, fast_size, fft, sliding_fft
 
-MIN_SAMPLE_RATE_HZ, MAX_SAMPLE_RATE_HZ = 100e3, 20e6
+MIN_SAMPLE_RATE_HZ, MAX_SAMPLE_RATE_HZ = 190e3, 20e6
+MAX_SAMPLE = 1e12  # Beyond it, powers would overflow. Such a sample counts as 0, as NaN does.
+BATCH_SAMPLES = 6144  # Of the band. Few enough to stay in the processor's cache.
 
-_WIDEST_BIN_HZ = 250.0
-_MIN_BAND_RATE_HZ = 350e3
-_MARGINS = 32  # A row's ends, where the filter wraps around, are each one part in this.
-_BATCH_ROWS = 8  # Few enough to stay in the processor's cache.
-_TAPER_HZ = 12e3
-_MAX_SAMPLE = 1e12  # Beyond it, powers would overflow.
+# With these, the filter is flat to 147 kHz or more, and what aliases into that is 60 dB down.
+_MIN_BAND_RATE_HZ = 380e3
+_BRANCH_TAPS = 16
+_KAISER_BETA = 5.65
 
 
 class Downconverter:
     def __init__(self, info: StreamInfo) -> None:
         channel_hz = RING_ALERT_HZ - info.center_frequency_hz
         _check_band(info, channel_hz)
-        self._size = fast_size(info.sample_rate_hz / _WIDEST_BIN_HZ)
-        bin_hz = info.sample_rate_hz / self._size
-        self.row_samples = fast_size(_MIN_BAND_RATE_HZ / bin_hz)
-        self.rate_hz = self.row_samples * bin_hz
-        # This bin turns a whole number of times in a margin, so the rows join with no step in phase.
-        center_bin = _MARGINS * round(channel_hz / bin_hz / _MARGINS)
-        self.channel_hz = channel_hz - center_bin * bin_hz  # Where the nominal frequency lies in the band.
+        self._decimation = max(int(info.sample_rate_hz / _MIN_BAND_RATE_HZ), 1)
+        self.rate_hz = info.sample_rate_hz / self._decimation
+        # The mixer turns a whole number of times in a batch, so that one table serves them all.
+        cycles = round(channel_hz / self.rate_hz * BATCH_SAMPLES) / BATCH_SAMPLES
+        self.channel_hz = channel_hz - cycles * self.rate_hz  # Where the nominal frequency lies in the band.
         edge_hz = info.sample_rate_hz / 2 - HALF_BANDWIDTH_HZ
         self.search_hz = (
             self.channel_hz + max(-MAX_OFFSET_HZ, -edge_hz - channel_hz),
             self.channel_hz + min(MAX_OFFSET_HZ, edge_hz - channel_hz),
         )
-        # The bins go in backwards, so that the forward transform inverts them.
-        offsets = -np.fft.fftfreq(self.row_samples, 1 / self.row_samples).round().astype(np.int64)
-        bins = center_bin + offsets
-        inside_hz = bin_hz * np.minimum(self.row_samples / 2 - np.abs(offsets), self._size / 2 - np.abs(bins))
-        taper = np.sin(np.pi / 2 * np.clip(inside_hz / _TAPER_HZ, 0, 1)) ** 2
-        self._gains = (taper / self._size).astype(np.float32)
-        self._bins = {
-            False: (bins % self._size).astype(np.uint32),
-            True: (-bins % self._size).astype(np.uint32),
-        }
-        self._margin = self._size // _MARGINS
-        self._hop = self._size - 2 * self._margin
-        self._buffer = aligned_samples(_BATCH_ROWS * self._hop + 2 * self._margin)
-        self._filled = self._margin
+        self._mixer = _turns(cycles * np.arange(BATCH_SAMPLES + _BRANCH_TAPS))
+        self._branch_turns = _turns(cycles * np.arange(self._decimation) / self._decimation)
+        self._overlap = _BRANCH_TAPS * self._decimation
+        times = np.arange(self._overlap) / self._decimation - _BRANCH_TAPS / 2
+        taps = np.sinc(times) * np.kaiser(self._overlap + 1, _KAISER_BETA)[:-1] / self._decimation
+        self._branches = np.ascontiguousarray(taps.reshape(_BRANCH_TAPS, -1).T, np.float32)
+        self._buffer = np.zeros(BATCH_SAMPLES * self._decimation + self._overlap, np.complex64)
+        self._filled = self._overlap // 2
 
     def push(self, samples: Samples) -> Iterator[Samples]:
-        """Batches of spectra as (row, bin), each of about 30 ms. Their bounds depend on the count alone."""
+        """Batches of the input, whose bounds depend on the count alone. Each is good until the next."""
         while len(samples):
             taken = samples[: len(self._buffer) - self._filled]
             samples = samples[len(taken) :]
             self._buffer[self._filled : self._filled + len(taken)] = taken
             self._filled += len(taken)
             if self._filled == len(self._buffer):
-                spectra = sliding_fft(self._buffer, self._size, self._hop, _MAX_SAMPLE)
-                self._filled = 2 * self._margin
-                self._buffer[: self._filled] = self._buffer[-self._filled :]
-                yield spectra
+                yield self._buffer
+                self._filled = self._overlap
+                self._buffer[: self._overlap] = self._buffer[-self._overlap :]
 
-    def band(self, spectra: Samples, mirrored: bool) -> Samples:
-        """A batch's band samples, in rows. Mirrored, they are what they would be with I and Q swapped."""
-        rows = fft(_gather(spectra, self._bins[mirrored], self._gains, mirrored))
-        margin = self.row_samples // _MARGINS
-        return rows[:, margin:-margin]
+    def convert(self, batch: Samples, mirrored: bool, band: Samples) -> None:
+        """Fill `band`. Mirrored, it is what it would be with I and Q swapped."""
+        _decimate(batch, self._mixer, self._branch_turns, self._branches, mirrored, band)
+
+
+def _turns(cycles: Floats) -> Samples:
+    return np.exp(-2j * np.pi * cycles).astype(np.complex64)
 
 
 def _check_band(info: StreamInfo, channel_hz: float) -> None:
@@ -93,11 +85,24 @@ def _check_band(info: StreamInfo, channel_hz: float) -> None:
 
 
 @vector_kernel
-def _gather(spectra: Samples, bins: Ints, gains: Floats, conjugate: bool) -> Samples:
-    rows = np.empty((len(spectra), len(bins)), np.complex64)
-    sign = np.float32(-1 if conjugate else 1)
-    for row in range(len(spectra)):
-        for i in range(len(bins)):
-            value = spectra[row, bins[i]]
-            rows[row, i] = complex(value.real * gains[i], value.imag * gains[i] * sign)
-    return rows
+def _decimate(
+    batch: Samples, mixer: Samples, branch_turns: Samples, branches: Floats, conjugate: bool, band: Samples
+) -> None:
+    """A branch at a time, since then the real taps act on I and Q alike, along the whole batch."""
+    branch = np.empty(len(mixer), np.complex64)
+    parts, totals = branch.view(np.float32), band.view(np.float32)
+    sign, limit, zero = np.float32(-1 if conjugate else 1), np.float32(MAX_SAMPLE), np.float32(0)
+    totals[:] = 0
+    for phase in range(len(branches)):
+        taps, turn = branches[phase], branch_turns[phase]
+        for i in range(len(branch)):
+            branch[i] = batch[np.uint64(i * len(branches) + phase)]
+        for i in range(len(branch)):
+            real, imag = branch[i].real, branch[i].imag
+            real, imag = (real, sign * imag) if abs(real) + abs(imag) < limit else (zero, zero)
+            branch[i] = np.complex64(complex(real, imag)) * (turn * mixer[i])
+        for i in range(len(totals)):
+            total = totals[i]
+            for k in range(_BRANCH_TAPS):
+                total += taps[k] * parts[i + 2 * k]
+            totals[i] = total

@@ -20,9 +20,10 @@ from orbcore.messages.receiver import (
 )
 from orbcore.signals.iridium import RING_ALERT_HZ
 from orbcore.timescale import NS_PER_S, to_ns
+from receiver.frontend.fft import sliding_fft
 from receiver.frontend.monitor import spectrum
 from receiver.gaps import Gap
-from receiver.iridium.downconverter import Downconverter
+from receiver.iridium.downconverter import MAX_SAMPLE, Downconverter
 from receiver.iridium.frame_clock import FrameClock, Heard
 from receiver.iridium.satellites import Satellites
 from receiver.iridium.search import BurstSearch, RingAlert
@@ -30,6 +31,7 @@ from receiver.iridium.search import BurstSearch, RingAlert
 _FLUSH_S = 0.3  # So many zeros push every sample through. A known gap is filled with them, up to this.
 _SURE_ALERTS = 3  # That show which way round I and Q are.
 _MIN_UNREAD_BURSTS = 30  # With no ring alert among them, before that is remarked on.
+_SPECTRUM_BINS = 512
 _NOTICE_LIFE_S = 3600.0
 _COUNTS = ("epochs", "observables", "ring_alerts", "gaps", "time_repairs", "lost_samples")
 
@@ -43,7 +45,7 @@ class BurstReceiver:
     def __init__(self, info: StreamInfo) -> None:
         self.info = info
         self._downconverter = Downconverter(info)
-        self._searches = {mirrored: BurstSearch(self._downconverter) for mirrored in (False, True)}
+        self._searches = {mirrored: BurstSearch(self._downconverter, mirrored) for mirrored in (False, True)}
         self._votes = Counter[bool]()
         self._satellites, self._frame_clock = Satellites(), FrameClock()
         self._found: list[RingAlert] = []  # Until none can come before them.
@@ -82,7 +84,7 @@ class BurstReceiver:
 
     def status(self, notice_life_s: float = math.inf) -> ReceiverStatus:
         notices = [text for at_s, text in self._notices.values() if self._now_s - at_s < notice_life_s]
-        bursts = max(search.counts["bursts"] for search in self._searches.values())
+        bursts = max(search.bursts for search in self._searches.values())
         return ReceiverStatus(
             time_ns=self._time_ns(self._settled_s),
             elapsed_s=round(self._now_s, 6),
@@ -121,14 +123,11 @@ class BurstReceiver:
 
     def _push(self, samples: Samples) -> list[Message]:
         messages: list[Message] = []
-        for spectra in self._downconverter.push(samples):
-            steps = {
-                mirrored: search.push(self._downconverter.band(spectra, mirrored))
-                for mirrored, search in self._searches.items()
-            }
+        for batch in self._downconverter.push(samples):
+            steps = {mirrored: search.push(batch) for mirrored, search in self._searches.items()}
             if None not in steps.values():
                 self._found += self._right_way_round({way: alerts for way, alerts in steps.items() if alerts})
-                messages += self._step(spectra)
+                messages += self._step(batch)
         return messages
 
     def _right_way_round(self, alerts: dict[bool, list[RingAlert]]) -> list[RingAlert]:
@@ -143,7 +142,7 @@ class BurstReceiver:
                 self._note("swapped", "I and Q were swapped, which mirrors the band; this has been corrected")
         return alerts[mirrored]
 
-    def _step(self, spectra: Samples) -> Iterator[Message]:
+    def _step(self, batch: Samples) -> Iterator[Message]:
         searched_s = next(iter(self._searches.values())).settled_s
         self._settled_s = min(searched_s, self._taken / self.info.sample_rate_hz)
         self._found.sort(key=lambda alert: alert.arrival_s)
@@ -157,11 +156,9 @@ class BurstReceiver:
         if (second := int(self._now_s)) > self._second:
             self._second = second
             self._satellites.forget_before(self._now_s)
-            # The transform's rounding spreads a constant over the other bins, 140 dB down.
-            sizes = np.abs(spectra[0])
-            self._alive = self._alive or bool(sizes[1:].max() > 1e-6 * sizes[0])
-            if False not in self._searches:
-                spectra = np.roll(spectra[:, ::-1], 1, axis=1)
+            upright = batch if False in self._searches else batch.conj()
+            spectra = sliding_fft(upright, _SPECTRUM_BINS, _SPECTRUM_BINS, MAX_SAMPLE)
+            self._alive = self._alive or bool((batch != batch[0]).any())
             yield spectrum(spectra, self.info, now_ns)
             yield Constellations(time_ns=now_ns, channels=self._satellites.symbols())
             yield self.status(_NOTICE_LIFE_S)

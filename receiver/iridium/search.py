@@ -1,7 +1,6 @@
 """Finds every ring alert in the band by successive cancellation, the strongest first."""
 
 import math
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +10,10 @@ from orbcore.iridium.ring_alert import Header
 from orbcore.iridium.waveform import HALF_BANDWIDTH_HZ, SYMBOL_RATE_HZ
 from receiver.iridium.demodulator import SYMBOLS_AFTER, SYMBOLS_BEFORE, Burst
 from receiver.iridium.detector import CONTEXT_BLOCKS, Tone, ToneDetector
-from receiver.iridium.downconverter import Downconverter
+from receiver.iridium.downconverter import BATCH_SAMPLES, Downconverter
 from receiver.iridium.matched_filter import MatchedFilter
 
-_STEP_BLOCKS = 120  # Four of the downconverter's batches, or about 0.12 s.
+_STEP_S = 0.15  # Roughly. A shorter one costs more, and a longer one delays the observables.
 _OVERLAP_BLOCKS = 12  # Satellites send together, and their paths differ by under 9 ms.
 _MAX_ROUNDS = 3
 _MAX_TONES = 64  # In a round, which bounds the work that a jammer can cause.
@@ -64,39 +63,41 @@ class _Found(NamedTuple):
 class BurstSearch:
     """Keeps the last step of the band, less the spurs and the ring alerts already found in it."""
 
-    def __init__(self, downconverter: Downconverter) -> None:
+    def __init__(self, downconverter: Downconverter, mirrored: bool) -> None:
+        self._downconverter, self._mirrored = downconverter, mirrored
         self._rate_hz, self._channel_hz = downconverter.rate_hz, downconverter.channel_hz
         self._filter = MatchedFilter(self._rate_hz)
-        self._block = downconverter.row_samples // 4
-        self._detector = ToneDetector(self._block, self._rate_hz, downconverter.search_hz)
+        self._detector = ToneDetector(self._rate_hz, downconverter.search_hz)
+        self._block = self._detector.block_samples
+        self._step = BATCH_SAMPLES * round(_STEP_S * self._rate_hz / BATCH_SAMPLES)
         self._before = math.ceil(SYMBOLS_BEFORE * self._filter.samples_per_symbol)
         self._after = math.ceil(SYMBOLS_AFTER * self._filter.samples_per_symbol)
         # A step searches these blocks, and looks back from the first when it uncovers something there.
         self._first_block = max(self._before // self._block + 1, CONTEXT_BLOCKS) + _OVERLAP_BLOCKS
-        self._end_block = self._first_block + _STEP_BLOCKS
+        self._end_block = self._first_block + self._step // self._block
         self._kept = (self._first_block + self._after // self._block + 1) * self._block
-        self._samples = np.zeros(self._kept + _STEP_BLOCKS * self._block, np.complex64)
+        self._samples = np.zeros(self._kept + self._step, np.complex64)
         self._spectra = self._detector.spectra(self._samples)
         self._filled = self._kept
         self._origin = -self._kept  # The band sample that the buffer starts with.
         self._earlier: list[_Found] = []
-        self.counts = Counter[str]()
+        self.bursts = 0  # Of any kind.
 
     @property
     def settled_s(self) -> float:
         """No ring alert is still to come from before this."""
         return self._origin / self._rate_hz
 
-    def push(self, rows: Samples) -> list[RingAlert] | None:
-        """Take a batch of the band. If it completes a step, give that step's ring alerts."""
-        self._samples[self._filled : self._filled + rows.size].reshape(rows.shape)[:] = rows
-        self._filled += rows.size
+    def push(self, batch: Samples) -> list[RingAlert] | None:
+        """Take a batch from the downconverter. If it completes a step, give that step's ring alerts."""
+        self._downconverter.convert(batch, self._mirrored, self._samples[self._filled :][:BATCH_SAMPLES])
+        self._filled += BATCH_SAMPLES
         if self._filled < len(self._samples):
             return None
         found = self._search()
         self._samples[: self._kept] = self._samples[-self._kept :]
-        self._filled, self._origin = self._kept, self._origin + _STEP_BLOCKS * self._block
-        self.counts["bursts"] += len(found)
+        self._filled, self._origin = self._kept, self._origin + self._step
+        self.bursts += len(found)
         self._earlier = found
         return [each.ring_alert(each.header) for each in found if each.header]
 
