@@ -21,6 +21,7 @@ from navfilter.pipeline import Input, Pipeline
 from navfilter.settings import Settings
 from orbcore.errors import InputError
 from orbcore.files.records import read_records
+from orbcore.files.text import well_formed
 from orbcore.messages.navigation import Outcome, Solution
 from orbcore.orbits.elements import Catalog, read_elements
 
@@ -60,9 +61,16 @@ def _check_radio_names(job: Job) -> None:
 
 
 def run(
-    job: Job, stop: Event, sinks: Iterable[Sink] = (), on_wake: Callable[[], None] = lambda: None
+    job: Job,
+    stop: Event,
+    sinks: Iterable[Sink] = (),
+    on_wake: Callable[[], None] = lambda: None,
+    on_open: Callable[[], object] = lambda: None,
 ) -> Outcome:
-    """Nothing is written until all that can be checked has been. A live run calls on_wake as it listens."""
+    """Nothing is written until all that can be checked has been.
+
+    `stop` is heeded once the files are read, when on_open is called. A live run calls on_wake as it listens.
+    """
     settings = resumed(job.settings, job.state) if job.state else job.settings
     if job.smooth and (job.folder is None or settings.orbits == "held"):
         raise InputError("--smooth needs --out, and orbits that are not held; change those, or drop it")
@@ -71,6 +79,7 @@ def run(
     with ExitStack() as stack:
         journal = Journal()
         streams = Streams(job.sources, stack, stop, journal)
+        on_open()
         arrivals = streams.as_they_arrive(on_wake) if job.live else None
         ordered = [] if job.live else streams.in_time_order()
         if job.input_log:
@@ -96,7 +105,7 @@ def run(
             journal.notice(f"{lost:,} messages were lost on the way to the navfilter")
         outcome = pipeline.outcome()
         journal.counts.update(outcome.counts)
-        notices = (*journal.notices, *outcome.notices)
+        notices = tuple(map(well_formed, chain(*streams.table_notes, journal.notices, outcome.notices)))
         outcome = msgspec.structs.replace(outcome, notices=notices, counts=dict(journal.counts))
         if saver and outcome.solution:
             saver.save(outcome.solution, last=True)

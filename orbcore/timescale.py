@@ -30,6 +30,8 @@ def parse_time_ns(text: str) -> int:
     whole = text.replace(fraction[0], "", 1) if fraction else text
     if whole.isdecimal():
         return int(whole) * NS_PER_S + fraction_ns
+    if ordinal := re.match(r"(\d{4})-(\d{3})(?=T)", whole):  # The day of the year, as CCSDS allows.
+        whole = f"{datetime.strptime(ordinal[0], '%Y-%j'):%Y-%m-%d}{whole[ordinal.end() :]}"
     moment = datetime.fromisoformat(whole.upper().removesuffix("UTC").strip())
     since_epoch = moment.replace(tzinfo=moment.tzinfo or UTC) - _UNIX_EPOCH
     return since_epoch // timedelta(seconds=1) * NS_PER_S + fraction_ns

@@ -1,6 +1,7 @@
 """The `orbnav` command. Each module in orbnav.commands offers a function, or a Typer, of its own name."""
 
 import importlib
+import io
 import pkgutil
 import sys
 from typing import Annotated, NoReturn
@@ -20,6 +21,8 @@ def main() -> NoReturn:
     limit_blas_threads()
     provide_kernel_cache()
     follow_supervisor()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may hold what the terminal's encoding lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = sys.argv[1:] or ["--help"]
     try:
         status = _build_app(arguments[0])(arguments, prog_name="orbnav", standalone_mode=False)
@@ -39,7 +42,8 @@ def main() -> NoReturn:
 
 
 def _fail(message: str, status: int = 1) -> NoReturn:
-    print(ERROR_PREFIX + " ".join(line.strip() for line in message.splitlines()), file=sys.stderr)
+    line = " ".join(each.strip() for each in message.splitlines())
+    print(ERROR_PREFIX + "".join(each if each.isprintable() else "?" for each in line), file=sys.stderr)
     sys.exit(status)
 
 

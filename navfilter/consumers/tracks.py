@@ -18,9 +18,9 @@ _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
 def gpx(solutions: Iterable[Solution], name: str) -> Iterator[str]:
     yield f'{_XML}<gpx version="1.1" creator="orbnav" xmlns="http://www.topografix.com/GPX/1/1">\n'
     yield f"<trk><name>{_xml_text(name)}</name>\n"
-    for stretch in _stretches(solutions):
+    for segment in _segments(solutions):
         yield "<trkseg>\n"
-        for fix in stretch:
+        for fix in segment:
             elevation_m, (hdop, vdop) = sea_level_height_m(fix), dilutions(fix)
             yield (
                 f'<trkpt lat="{fix.lat_deg:.8f}" lon="{fix.lon_deg:.8f}"><ele>{elevation_m:.2f}</ele>'
@@ -33,15 +33,15 @@ def gpx(solutions: Iterable[Solution], name: str) -> Iterator[str]:
 
 
 def kml(solutions: Iterable[Solution], name: str) -> Iterator[str]:
-    """A line for each stretch, and a mark where it ends."""
+    """A line for each segment, and a mark where it ends."""
     yield f'{_XML}<kml xmlns="http://www.opengis.net/kml/2.2"><Document><name>{_xml_text(name)}</name>\n'
-    for stretch in _stretches(solutions):
-        start = list(islice(stretch, 2))
+    for segment in _segments(solutions):
+        start = list(islice(segment, 2))
         last = start[0]
         if len(start) > 1:
             yield f"<Placemark><name>From {format_time(last.time_ns)}</name>"
             yield "<LineString><altitudeMode>absolute</altitudeMode><coordinates>\n"
-            for last in chain(start, stretch):
+            for last in chain(start, segment):
                 yield _kml_place(last) + "\n"
             yield "</coordinates></LineString></Placemark>\n"
         yield (
@@ -70,7 +70,7 @@ def geojson(solutions: Iterable[Solution], name: str) -> Iterator[str]:
     yield "\n]}\n"
 
 
-def _stretches(solutions: Iterable[Solution]) -> Iterator[Iterator[Solution]]:
+def _segments(solutions: Iterable[Solution]) -> Iterator[Iterator[Solution]]:
     """No line is drawn across untrusted solutions, a long gap or the date line."""
 
     def numbered() -> Iterator[tuple[int, Solution]]:
@@ -94,7 +94,7 @@ def _kml_place(fix: Solution) -> str:
 
 
 def _xml_text(text: str) -> str:
-    return escape(re.sub(r"[\x00-\x1f\ud800-\udfff]", " ", text))
+    return escape(re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", text))
 
 
 FORMATS: dict[str, Callable[[Iterable[Solution], str], Iterator[str]]] = {

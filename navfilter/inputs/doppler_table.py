@@ -3,8 +3,7 @@
 import heapq
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
@@ -12,68 +11,73 @@ from typing import Any
 import numpy as np
 
 from navfilter.events import State, TableEpoch
+from navfilter.inputs.columns import TIME, ColumnNames
+from navfilter.inputs.doppler_noise import scatter_hz
 from orbcore.constants import EARTH_RADIUS_M
 from orbcore.errors import InputError
-from orbcore.files.tables import Column, Table
+from orbcore.files.notes import ReaderNotes
+from orbcore.files.tables import Column, Row, Table
+from orbcore.files.units import FREQUENCY, LENGTH, SPEED
 from orbcore.messages.receiver import Observable
-from orbcore.timescale import NS_PER_S
+from orbcore.timescale import to_ns
 
 _STATE = ("x_m", "y_m", "z_m", "vx_mps", "vy_mps", "vz_mps")
 COLUMNS = (
-    Column("time", "time"),
-    Column("satellite", "text"),
-    Column("doppler_hz", "number"),
-    Column("frequency_hz", "number", required=False),
-    Column("sigma_hz", "number", required=False),
-    *(Column(name, "number", required=False) for name in _STATE),
+    TIME,
+    Column("satellite", "text", ("sat", "satellite_name", "norad_id", "norad_cat_id")),
+    Column("doppler_hz", "number", ("doppler", "doppler_shift"), units=FREQUENCY),
+    Column("frequency_hz", "number", ("frequency", "carrier"), False, FREQUENCY),
+    Column("sigma_hz", "number", ("sigma",), False, FREQUENCY),
+    *(
+        Column(name, "number", (name.partition("_")[0],), False, SPEED if "v" in name else LENGTH)
+        for name in _STATE
+    ),
 )
 _SPREADSHEET_NUMBER = re.compile(r"(\d{1,3}(?:[\s,.']\d{3})?|\d+)(?:[.,]0{1,2})?")
 _SORTED_WITHIN_ROWS = 1000
 _NOISE_ROWS = 5000
-_NOISE_WINDOW, _WILD_ROWS = 15, 3
-_TRIMMED_SQUARES = 2.8  # What unit white noise leaves of its sum of squares, on average, in such a window.
-
-Row = tuple[int, dict[str, Any]]
 
 
 def read_doppler_table(
     path: Path,
     frequency_hz: float | None = None,
     sigma_hz: float | None = None,
-    headers: Mapping[str, str] | None = None,
+    headers: Mapping[str, str] | ColumnNames | None = None,
+    notes: ReaderNotes | None = None,
+    offset_s: float = 0.0,
 ) -> Iterator[TableEpoch]:
     """frequency_hz and sigma_hz stand in for missing columns. headers has the file's names for columns."""
-    table = Table(path, _renamed(headers or {}))
+    names = headers if isinstance(headers, ColumnNames) else ColumnNames(headers)
+    notes = notes or ReaderNotes(path)
+    table = names.open("doppler", path, COLUMNS[1:], notes)
+    if names is not headers:
+        names.check_all_used()
     absent = [name for name in _STATE if name not in table.present]
     if 0 < len(absent) < len(_STATE):
         raise InputError(f"{path} gives satellite states without {', '.join(absent)}; add them, or drop all")
     if "frequency_hz" not in table.present and frequency_hz is None:
         raise InputError(f"{path} has no frequency_hz column; add one, or give the carrier with --carrier-hz")
     if "sigma_hz" not in table.present and sigma_hz is None:
-        sigma_hz = _scatter_hz(path, islice(table, _NOISE_ROWS))
-    return _epochs(table, frequency_hz, sigma_hz)
+        sigma_hz = _scatter_hz(names.open("doppler", path, COLUMNS[1:], ReaderNotes(path)))
+    return _epochs(table, frequency_hz, sigma_hz, notes, to_ns(offset_s))
 
 
-def _renamed(headers: Mapping[str, str]) -> list[Column]:
-    known = [column.name for column in COLUMNS]
-    if unknown := headers.keys() - known:
-        raise InputError(f"--column names {', '.join(unknown)}; the columns are {', '.join(known)}")
-    return [
-        replace(each, aliases=(headers[each.name],), required=True) if each.name in headers else each
-        for each in COLUMNS
-    ]
-
-
-def _epochs(table: Table, frequency_hz: float | None, sigma_hz: float | None) -> Iterator[TableEpoch]:
-    for time_ns, rows in groupby(_in_order(table), key=lambda row: row[1]["time"]):
+def _epochs(
+    table: Table, frequency_hz: float | None, sigma_hz: float | None, notes: ReaderNotes, offset_ns: int
+) -> Iterator[TableEpoch]:
+    for time_ns, rows in groupby(_in_order(table), key=lambda row: row[1]["time"] + offset_ns):
         observables: dict[tuple[str | None, int], Observable] = {}
         states = {}
         for number, row in rows:
             where = f"{table.path}, line {number}"
-            row["satellite"] = _plain_name(row["satellite"])
+            row["time"], row["satellite"] = time_ns, _plain_name(row["satellite"])
             observable = _observable(where, row, frequency_hz, sigma_hz)
-            observables.setdefault((observable.satellite, observable.frequency_hz), observable)
-            if "x_m" in table.present:
+            if (
+                observables.setdefault((observable.satellite, observable.frequency_hz), observable)
+                is not observable
+            ):
+                notes.leave_out("rows that repeat a carrier and a time", number)
+            elif "x_m" in table.present:
                 states[row["satellite"]] = _state(where, row)
         yield TableEpoch(time_ns=time_ns, observables=tuple(observables.values()), states=states)
 
@@ -131,26 +135,10 @@ def _state(where: str, row: dict[str, Any]) -> State:
     return state
 
 
-def _scatter_hz(path: Path, rows: Iterable[Row]) -> float:
-    """The noise about a cubic through each few neighbouring rows of one carrier, ignoring the wildest."""
-    series = defaultdict(list)
-    for _, row in rows:
-        series[row["satellite"], row["frequency_hz"]].append((row["time"], row["doppler_hz"]))
-    variances = []
-    for points in map(sorted, series.values()):
-        for start in range(0, len(points) - _NOISE_WINDOW + 1, _NOISE_WINDOW):
-            window = points[start : start + _NOISE_WINDOW]
-            times_s = np.array([time_ns - window[0][0] for time_ns, _ in window]) / NS_PER_S
-            design, doppler_hz = (
-                np.vander(times_s / (times_s[-1] or 1), 4),
-                np.array([hz for _, hz in window]),
-            )
-            for _ in range(_WILD_ROWS + 1):
-                misses_hz = doppler_hz - design @ np.linalg.lstsq(design, doppler_hz, rcond=None)[0]
-                milder = np.arange(len(design)) != np.abs(misses_hz).argmax()
-                design, doppler_hz = design[milder], doppler_hz[milder]
-            variances.append(misses_hz @ misses_hz / _TRIMMED_SQUARES)
-    if not variances:
-        raise InputError(f"{path} has too few rows to show its noise; give it with --doppler-sigma")
-    # Noise is worst where the Doppler changes fastest, which is where a fix comes from.
-    return max(float(np.quantile(variances, 0.8)) ** 0.5, 0.01)
+def _scatter_hz(table: Table) -> float:
+    carriers = defaultdict(list)
+    for _, row in islice(table, _NOISE_ROWS):
+        carriers[row["satellite"], row["frequency_hz"]].append((row["time"], row["doppler_hz"]))
+    if (sigma_hz := scatter_hz(carriers.values())) is None:
+        raise InputError(f"{table.path} has too few rows to show its noise; give it with --doppler-sigma")
+    return sigma_hz

@@ -4,30 +4,33 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain, islice
 from pathlib import Path
 from threading import Event
-from typing import Any, get_args
+from typing import get_args
 
 import zmq
 
-from navfilter.inputs import inspection
+from navfilter.inputs.columns import ColumnNames
 from navfilter.inputs.doppler_table import read_doppler_table
 from navfilter.inputs.radios import RadioSource, all_radios, from_radio, until_hang_up
-from navfilter.inputs.sensor_files import ImuUnits, Numbered, read_sensor
+from navfilter.inputs.recording_time import RecordingTime
+from navfilter.inputs.sensor_files import ImuUnits
+from navfilter.inputs.sensor_set import SensorSet
 from navfilter.journal import Journal
 from navfilter.pipeline import Input
 from orbcore.arrays import as_vector
 from orbcore.base_site import BASE_POSITION_SIGMA_M
 from orbcore.errors import InputError
+from orbcore.files.notes import ReaderNotes
 from orbcore.files.receiver_log import read_receiver_log
+from orbcore.files.text import well_formed
 from orbcore.frames import ecef_from_geodetic
+from orbcore.iridium.raw_log import is_raw_log, read_raw_log
 from orbcore.messages.base import End
 from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.receiver import Epoch, StreamInfo
 from orbcore.messages.sensors import Airspeed, Altitude, GnssFix, ImuSample, SensorMessage, WheelSpeed
 from orbcore.messages.transport import MessageError, Subscriber, is_address, poll
-from orbcore.timescale import to_ns
 
 _WAKE_S = 0.1
 
@@ -57,6 +60,7 @@ class Sources:
     odometer: Path | None = None
     airspeed: Path | None = None
     base_position_sigma_m: float = BASE_POSITION_SIGMA_M
+    time_offsets_s: Mapping[str, float] = field(default_factory=dict)  # What to add, by the kind of file.
 
     def radios(self) -> list[RadioSource]:
         return all_radios([RadioSource("", self.rover), *self.other_radios]) if self.rover else []
@@ -78,34 +82,37 @@ class Streams:
     def __init__(self, sources: Sources, stack: ExitStack, stop: Event, journal: Journal) -> None:
         self._stack, self._stop, self._journal = stack, stop, journal
         self.subscribers: list[Subscriber[Input]] = []
-        self._surveys: list[inspection.Survey] = []
+        self.table_notes: list[ReaderNotes] = []  # They grow as the tables of Doppler are read.
+        self._column_names, self._offsets_s = ColumnNames(sources.table.headers), sources.time_offsets_s
         self._radio_names: dict[Subscriber[Input], str] = {}
         radios = sources.radios()
         self._radios = [self._open_radio(each, sources.table, alone=len(radios) == 1) for each in radios]
-        # Where times are equal the earlier stream goes first, and the IMU must reach a measurement's time.
+        self._sensor_files = SensorSet(
+            sources.sensor_files(), sources.imu_units, self._column_names, self._offsets_s
+        )
+        self._column_names.check_all_used()
         self._others: list[Iterable[Input]] = [
-            *self._open_sensor_files(sources),
             *(self._subscribe(each, *get_args(SensorMessage)) for each in sources.sensor_addresses),
             *(_read_base_log(each, sources.base_position_sigma_m) for each in sources.base_logs),
             *(self._subscribe(each, BaseEpoch) for each in sources.bridge_addresses),
         ]
 
     def in_time_order(self) -> list[Iterable[Input]]:
-        """Waits for the rover's first message, to see that the sensor files belong with it."""
-        streams = list(self._others)
-        if self._radios:
-            rest = iter(self._radios[0])
-            head = list(islice(rest, 1))
-            streams[len(self._surveys) : len(self._surveys)] = [chain(head, rest), *self._radios[1:]]
-            if head and isinstance(info := head[0], StreamInfo) and info.start_time_known:
-                end_ns = None if info.duration_s is None else info.start_time_ns + to_ns(info.duration_s)
-                for each in self._surveys:
-                    inspection.check_overlap(each, "the recording", info.start_time_ns, end_ns)
+        """With sensor files, it reads ahead in the first radio's stream to see that they belong with it."""
+        radios, recording = list(self._radios), None
+        if radios and self._sensor_files:
+            recording = RecordingTime(radios[0], self._sensor_files.spans())
+            radios[0] = recording.messages()
+        self._sensor_files.align(recording)
+        for notice in filter(None, (recording and recording.notice, *self._sensor_files.notices())):
+            self._journal.notice(notice)
+        # Where times are equal the earlier stream goes first, and the IMU must reach a measurement's time.
+        streams = [*self._sensor_files.streams(), *radios, *self._others]
         return [self._until_stopped(stream) for stream in streams]
 
     def as_they_arrive(self, on_wake: Callable[[], None] = lambda: None) -> Iterator[Input]:
         """Until told to stop. A publisher that ends may start again."""
-        if len(self.subscribers) != len(self._others) + len(self._radios):
+        if self._sensor_files or len(self.subscribers) != len(self._others) + len(self._radios):
             raise InputError("--live takes its inputs from addresses, not files; drop it, or the files")
         return self._arrivals(on_wake)
 
@@ -148,32 +155,17 @@ class Streams:
         return map(partial(from_radio, radio.name), messages)
 
     def _read_observables(self, path: Path, layout: TableLayout) -> Iterable[Input]:
-        if path.suffix.startswith(".sigmf"):
+        if path.suffix.lower().startswith(".sigmf"):
             raise InputError(f"{path} is a recording, not observables; run `orbnav replay` on it")
         if path.is_dir() or (path.is_file() and path.name in ("observables.jsonl", "receiver.json")):
             return read_receiver_log(path if path.is_dir() else path.parent)
-        return read_doppler_table(path, layout.carrier_hz, layout.sigma_hz, layout.headers)
-
-    def _open_sensor_files(self, sources: Sources) -> list[Iterable[Input]]:
-        files = sources.sensor_files()
-
-        def read(kind: Any) -> Iterator[Numbered]:
-            return read_sensor(files[kind], kind, sources.imu_units)
-
-        surveys = {kind: inspection.survey(path, read(kind)) for kind, path in files.items()}
-        self._surveys = list(surveys.values())
-        imu, gnss, altimeter = map(surveys.get, (ImuSample, GnssFix, Altitude))
-        if imu:
-            inspection.check_imu(imu)
-        for each in self._surveys:
-            for notice in each.notices():
-                self._journal.notice(notice)
-        if imu and gnss:
-            inspection.check_overlap(gnss, str(imu.path), imu.first_ns, imu.last_ns)
-            inspection.check_imu_against_gnss(imu, gnss)
-        if altimeter and gnss:
-            inspection.check_altimeter_against_gnss(altimeter, gnss)
-        return [(message for _, message in read(kind)) for kind in files]
+        if is_raw_log(path):
+            return read_raw_log(path, self._journal.notice)
+        self.table_notes.append(notes := ReaderNotes(path))
+        offset_s = self._offsets_s.get("doppler", 0.0)
+        return read_doppler_table(
+            path, layout.carrier_hz, layout.sigma_hz, self._column_names, notes, offset_s
+        )
 
 
 def _read_base_log(folder: Path, sigma_m: float) -> Iterator[BaseEpoch]:
@@ -183,7 +175,7 @@ def _read_base_log(folder: Path, sigma_m: float) -> Iterator[BaseEpoch]:
         raise InputError(
             f"{folder} does not say where the base was; give its recording a core:geolocation with a height"
         )
-    position_m, name = as_vector(ecef_from_geodetic(*info.site_geodetic)), folder.resolve().name
+    position_m, name = as_vector(ecef_from_geodetic(*info.site_geodetic)), well_formed(folder.resolve().name)
     return (
         BaseEpoch(base=name, session=0, position_ecef_m=position_m, position_sigma_m=sigma_m, epoch=epoch)
         for epoch in messages

@@ -40,16 +40,21 @@ def parse_number(cell: str, mark: str = ".") -> float:
     return value
 
 
-def parse_time(cell: str, mark: str = ".") -> int:
-    """Unix seconds or ISO 8601, as exact nanoseconds."""
+def parse_time(cell: str, mark: str = ".", unit_ns: int = NS_PER_S) -> int:
+    """Unix time in the given unit, or ISO 8601, as exact nanoseconds."""
     whole, _, fraction = cell.partition(mark)
     if 3 < len(whole) < 20 and whole.isdecimal() and (fraction.isdecimal() or not fraction):
-        time_ns = int(whole + fraction[:9].ljust(9, "0"))
+        time_ns = int(whole + fraction[:9].ljust(9, "0")) * unit_ns // NS_PER_S
     else:
-        time_ns = _unusual_time_ns(cell, mark)
+        time_ns = _unusual_time_ns(cell, mark, unit_ns)
     if abs(time_ns) > _LAST_TIME_S * NS_PER_S:
-        raise ValueError("is out of range; give Unix time in seconds, not milliseconds or smaller units")
+        raise ValueError("is out of range; give every time in one unit, not milliseconds among seconds")
     return time_ns
+
+
+def unix_time_unit_ns(value: float) -> int | None:
+    """The one unit in which a number is a Unix time from 2001 to 2096, if there is any."""
+    return next((unit for unit in (NS_PER_S, 10**6, 10**3, 1) if 1e18 <= value * unit < 4e18), None)
 
 
 def parse_text(cell: str, _mark: str = ".") -> str:
@@ -67,11 +72,11 @@ def inert_cell(text: str) -> str:
     return text if _PLAIN_NUMBER.fullmatch(text) else _FORMULA_START.sub(r"\1'\2", text)
 
 
-def _unusual_time_ns(cell: str, mark: str) -> int:
+def _unusual_time_ns(cell: str, mark: str, unit_ns: int) -> int:
     plain = _plain(cell, mark)
     try:
         if re.fullmatch(r"[+-]?(\d{1,30}\.?|\d{0,30}\.\d{1,30})([eE][+-]?\d{1,2})?", plain):
-            return int(Decimal(plain).scaleb(9))
+            return int(Decimal(plain) * unit_ns)
         return parse_time_ns(_YEAR_FIRST.sub(r"\1-\2-\3", cell.strip()))
     except ValueError:
         raise ValueError("is not a time; write Unix seconds or ISO 8601, as 2025-01-31T12:00:00Z") from None

@@ -135,10 +135,12 @@ def _key(name: str) -> str:
 
 
 def read_elements(path: Path) -> list[Elements]:
-    """Every element set in a TLE file, or in an OMM file as JSON, CSV or XML."""
+    """Every element set in a TLE file, or in an OMM file as JSON, CSV, XML or KVN."""
     elements = [_from_record(f"{path}, {where}", record) for where, record in read_element_records(path)]
     if not elements:
-        raise InputError(f"{path} holds no orbital elements; give a TLE file, or OMM as JSON, CSV or XML")
+        raise InputError(
+            f"{path} holds no orbital elements; give a TLE file, or OMM as JSON, CSV, XML or KVN"
+        )
     return elements
 
 
@@ -147,7 +149,7 @@ def _from_record(where: str, record: Record) -> Elements:
     if theory == _SGP4_XP:
         raise InputError(f"{where}: these elements are for SGP4-XP; download ordinary SGP4 elements")
     name, number = " ".join((name or "").split()), int(number)
-    if re.search(r"[\x00-\x1f\ufffd]", name):
+    if re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffd-\uffff]", name):
         raise InputError(f"{where}: the name {name[:40]!r} is garbled; save the file as plain UTF-8 text")
     name = name or (f"ORBCOMM {ORBCOMM_NAMES[number]}" if number in ORBCOMM_NAMES else str(number))
     elements = Elements(name, number, *orbit)

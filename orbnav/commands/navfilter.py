@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
+from threading import Event
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
@@ -48,7 +50,9 @@ def _option(panel: str, text: str, *flags: str, **more: Any) -> Any:
     return typer.Option(*flags, help=text, rich_help_panel=panel, **more)
 
 
-_COLUMN = _option("Tables", "A table's own name for a column. May be repeated.", metavar="NAME=HEADER")
+_COLUMN = _option(
+    "Tables", "A table's own name for a column. May be repeated.", metavar="[TABLE.]NAME=HEADER"
+)
 
 
 @dataclass(frozen=True)
@@ -147,6 +151,10 @@ class NavfilterOptions:
         float, _option("Bases", "The uncertainty of the bases' positions.", metavar="METRES")
     ] = BASE_POSITION_SIGMA_M
     column: Annotated[tuple[str, ...], _COLUMN] = ()
+    time_offset: Annotated[
+        tuple[str, ...],
+        _option("Tables", "What to add to a file's times for UTC, as `imu=-7200`.", metavar="TABLE=SECONDS"),
+    ] = ()
 
     def settings(self, first_radio: str = "") -> "Settings":
         """`first_radio` is what --radio calls the first radio, which the filter knows by no name."""
@@ -164,6 +172,7 @@ class NavfilterOptions:
             start, start_sigma_m = _numbers("--near", self.near, "LAT,LON"), NEAR_SIGMA_M
         if not 0.01 <= self.solution_rate <= 50:
             raise InputError(f"--solution-rate is {self.solution_rate}; give 0.01 to 50 Hz")
+        within("--agility", self.agility, 0, 1e4)
         return Settings(
             motion="static" if self.static else "inertial",
             platform=self.platform and self.platform.value,
@@ -209,6 +218,7 @@ class NavfilterOptions:
             imu_units=units,
             gnss=self.gnss,
             altimeter=self.altimeter,
+            time_offsets_s=_time_offsets_s(self.time_offset),
             odometer=self.odometer,
             airspeed=self.airspeed,
             base_position_sigma_m=within("--base-position-sigma", self.base_position_sigma, 1e-4, 1e5),
@@ -218,7 +228,26 @@ class NavfilterOptions:
 def _headers(columns: Sequence[str]) -> dict[str, str]:
     if malformed := [each for each in columns if "=" not in each]:
         raise InputError(f"--column is {malformed[0]!r}; give NAME=HEADER, as in 'doppler_hz=Doppler (Hz)'")
-    return dict(each.split("=", 1) for each in columns)
+    headers = dict(each.split("=", 1) for each in columns)
+    if len(headers) < len(set(columns)):
+        raise InputError(
+            "--column gives one column two names; say which table each is for, as imu.time=HEADER"
+        )
+    return headers
+
+
+def _time_offsets_s(flags: Sequence[str]) -> dict[str, float]:
+    from navfilter.inputs.sensor_files import SENSOR_NAMES
+
+    offsets_s, tables = {}, (*SENSOR_NAMES.values(), "doppler")
+    for table, _, seconds in (each.partition("=") for each in flags):
+        if table not in tables:
+            raise InputError(
+                f"--time-offset names {table!r}; give TABLE=SECONDS for one of {', '.join(tables)}"
+            )
+        (offset_s,) = parse_numbers("--time-offset", seconds, "SECONDS")
+        offsets_s[table] = within("--time-offset", offset_s, -2e9, 4e9)
+    return offsets_s
 
 
 def _numbers(flag: str, text: str, form: str) -> tuple[float, float, float]:
@@ -294,12 +323,15 @@ def navfilter(
         sources, options.settings(first.name), live, out, overwrite, options.smooth, options.state
     )
     job = as_logged(job, given_fields(options, context))
-    with stop_on_interrupt() as stop, ExitStack() as stack:
+    stop = Event()
+    with ExitStack() as signals, ExitStack() as stack:
+        # While the files are read there is nothing to save, so until then a signal ends the process at once.
+        run = partial(service.run, job, stop, on_open=lambda: signals.enter_context(stop_on_interrupt(stop)))
         if publish:
             publisher = stack.enter_context(Publisher(publish, subscribers, stop=stop))
-            outcome = service.run(job, stop, [publisher.send], on_wake=publisher.beat)
+            outcome = run([publisher.send], on_wake=publisher.beat)
         else:
-            outcome = service.run(job, stop)
+            outcome = run()
     if not quiet:
         print(describe(outcome))
     if not has_fix(outcome):

@@ -159,16 +159,13 @@ def open_with(drive, tmp_path, sensor, change):
         ("imu", scaled([4, 5, 6], 1 / 9.80665), "seems to be in g"),
         ("imu", scaled([1, 2, 3], 57.3), "seems to be in deg/s"),
         ("imu", scaled([1, 2, 3], 25), "turns far faster than"),
-        ("imu", scaled([0], 1000), "not milliseconds"),
-        ("imu", lambda rows: rows[[0, 2, 1, *range(3, 99)]], "line 4: the time is before"),
-        ("imu", lambda rows: rows[[0, 1, 1, *range(3, 99)]], "line 4: the time repeats"),
         ("imu", lambda rows: rows[::20], "too few samples"),
         ("imu", scaled([2], np.nan), "line 2: gyro_y 'nan' is not a finite"),
-        ("imu", lambda rows: rows + np.eye(7)[0] * 3600, "misses"),
+        ("imu", lambda rows: rows + np.eye(7)[0] * 4000, "misses the recording.* same run"),
         ("gnss", scaled([1, 2], 1e7), "decimal degrees"),
         ("gnss", scaled([4], 0), "sigma is not above zero"),
         ("altimeter", scaled([1], 3.28), "not in feet"),
-        ("altimeter", lambda rows: rows - [rows[0, 0], 0, 0], "misses the recording"),
+        ("altimeter", lambda rows: rows - [rows[0, 0], 0, 0], "misses the recording.* from boot"),
     ],
 )
 def test_a_faulty_sensor_file_is_refused_by_its_cause(drive, tmp_path, sensor, change, cause):

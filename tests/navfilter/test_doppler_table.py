@@ -52,3 +52,18 @@ def test_the_noise_is_measured_where_it_is_not_given(tmp_path):
 def test_what_cannot_be_used_is_named(tmp_path, lines, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, *lines)
+
+
+@pytest.mark.parametrize("step_s", [10, 60])
+def test_the_noise_of_a_sparse_table_is_not_the_bend_of_the_pass(tmp_path, step_s):
+    random, times_s = np.random.default_rng(1), np.arange(-330, 331, step_s)
+    angle_rad = 1.05e-3 * times_s
+    range_m = np.sqrt(7.09e6**2 + 6.37e6**2 - 2 * 7.09e6 * 6.37e6 * 0.99 * np.cos(angle_rad))
+    doppler_hz = -137e6 / 3e8 * 7.09e6 * 6.37e6 * 0.99 * 1.05e-3 * np.sin(angle_rad) / range_m
+    rows = [
+        f"{1700000000 + 6000 * orbit + time_s},A,{(hz + random.normal(0, 3)) / 1e3}"
+        for orbit in range(3)
+        for time_s, hz in zip(times_s, doppler_hz, strict=True)
+    ]
+    first, *_ = read(tmp_path, "time,satellite,Doppler (kHz)", *rows, frequency_hz=137e6)
+    assert 2 < first.observables[0].doppler_sigma_hz < 4.5

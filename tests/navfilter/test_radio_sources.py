@@ -85,7 +85,9 @@ def test_only_the_flags_that_were_given_override_a_logged_run():
 
 
 def test_every_option_that_decides_a_setting_can_override_it():
-    inputs = "altimeter gnss imu imu_units imu_delay tle odometer airspeed column base_position_sigma"
+    inputs = (
+        "altimeter gnss imu imu_units imu_delay tle odometer airspeed column time_offset base_position_sigma"
+    )
     others = {field.name for field in fields(NavfilterOptions)} - SETTINGS_OF_OPTION.keys()
     assert others == {*inputs.split(), "smooth", "state"}
 

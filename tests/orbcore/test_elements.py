@@ -37,6 +37,17 @@ FORMS = {
     "three-line": f"# saved today\n\n0 ORBCOMM FM 114\n  {FIRST}\n\n  {SECOND}\n",
     "json": json.dumps([OMM]),
     "json of strings": json.dumps({key: str(value) for key, value in OMM.items()}),
+    "kvn": "CCSDS_OMM_VERS = 2.0\nCOMMENT a = b\n"
+    + "".join(f"{key:20}= {value}\n" for key, value in OMM.items()),
+    "kvn with units": "".join(f"{key}={value}\n" for key, value in OMM.items())
+    .replace("14.55", "14.55 [rev/day]")
+    .replace("01-01T", "001T"),
+    "tle in json": json.dumps(
+        [{"tle0": "0 ORBCOMM FM114", "tle2": SECOND, "tle1": FIRST, "updated": "2025"}]
+    ),
+    "wrapped tle": json.dumps({"total": 1, "view": {"a": 1}, "member": [{"line1": FIRST, "line2": SECOND}]}),
+    "tle as one string": json.dumps({"info": {"satid": 41179}, "tle": f"{FIRST}\r\n{SECOND}"}),
+    "list of lines": json.dumps(["ORBCOMM FM114", FIRST, SECOND]),
     "csv": ",".join(OMM) + "\n" + ",".join(map(str, OMM.values())),
     "xml": f'<?xml version="1.0" encoding="UTF-8"?><ndm xmlns="urn:x"><segment>{TAGS}</segment></ndm>',
 }
@@ -89,6 +100,12 @@ def test_large_catalogue_numbers(read):
         (f"{FIRST}\n{SECOND.replace('47.0', '47.O')}", "line 2: not in the 69 fixed columns"),
         (f"{' '.join(FIRST.split())}\n{SECOND}", "line 1: not in the 69 fixed columns"),
         (f"{FIRST}\n{SECOND[:50]}", "line 2: not in the 69 fixed columns"),
+        (f"{FIRST}\n{SECOND}\n" + f"{FIRST}\n{SECOND}".replace(" ", "\t"), "line 3: not in the 69"),
+        (f"{FIRST}\n{SECOND}\n> {FIRST}\n> {SECOND}", "line 3: not in the 69"),
+        (f"{FIRST}\n{SECOND}\n{FIRST[:12]}", "line 3: not in the 69"),
+        (json.dumps([{"line1": FIRST, "line2": SECOND}, {"line1": FIRST}]), "record 2 .* the other line"),
+        (json.dumps(OMM | {"TIME_SYSTEM": "GPS"}), "TIME_SYSTEM is GPS"),
+        (json.dumps(OMM | {"OBJECT_NAME": "\ud800"}), "garbled"),
         (f"NAME\n{FIRST}\n", "line 2: the other line"),
         (f"NAME\n{SECOND}\n", "line 2: the other line"),
         (f"{FIRST}\n{fix_checksum(SECOND.replace('41179', '41180'))}", "line 1: the other line"),
@@ -137,7 +154,7 @@ def test_elements_survive_saving_and_other_processes(read, tmp_path):
 
 
 def test_real_files_agree_with_the_catalogue_numbers(shared_data):
-    for path in (shared_data / "elements").iterdir():
+    for path in (each for each in (shared_data / "elements").iterdir() if each.suffix != ".xz"):
         for elements in read_elements(path):
             if elements.name.startswith("ORBCOMM FM"):
                 assert ORBCOMM_NAMES[elements.catalog_number] == elements.name.split()[1]

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from orbcore.errors import InputError
-from orbcore.files.cells import parse_number, parse_time
+from orbcore.files.cells import inert_cell, parse_number, parse_time
 from orbcore.files.tables import Column, Table, header_names
 from orbcore.files.text import MAX_LINE_CHARACTERS, read_lines, read_text
 
@@ -125,3 +125,29 @@ def test_the_real_imu_log(shared_data):
     rows = list(Table(shared_data / "sensors" / "drive-imu.csv", columns))
     assert rows[0] == (2, {"time": 1_752_003_261_854_000_000, "az_g": 0.985})
     assert len(rows) == pytest.approx(54_900, rel=0.01)
+
+
+def test_a_spreadsheets_error_starts_a_row_and_not_a_comment(save):
+    with pytest.raises(InputError, match="line 3: time '#DIV/0!' is not a time"):
+        list(Table(save(CLEAN.replace("1700000001", "#DIV/0!")), COLUMNS))
+    assert len(list(Table(save("n,time,height_m\n#WERT!,1,2\n# 3 more, 4 lost\n"), COLUMNS))) == 1
+
+
+def test_the_first_line_that_no_table_has_ends_the_search_for_a_header(save):
+    with pytest.raises(InputError, match="line 1: longer than the 65536"):
+        Table(save(("a," * 500_000 + "\n") * 3), COLUMNS)
+
+
+@pytest.mark.parametrize(
+    ("text", "cell"),
+    [
+        ("=1+1", "'=1+1"),
+        ("\t@A1", "' @A1"),
+        ("-2+3", "'-2+3"),
+        ("a;=b", "a;'=b"),
+        ("-2.5", "-2.5"),
+        ("A-1", "A-1"),
+    ],
+)
+def test_no_cell_can_run_as_a_formula(text, cell):
+    assert inert_cell(text) == cell
