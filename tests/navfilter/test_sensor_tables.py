@@ -53,7 +53,7 @@ def axes(form):
 
 
 SI, DEGREES_AND_G = "0.1,0,0,0,0,-9.80665", "5.729578,0,0,0,0,-1"
-ROS = f"{axes('field.angular_velocity.?')},field.angular_velocity_covariance0,{axes('field.linear_acceleration.?')}"
+ROS = f"{axes('field.angular_velocity.?')},field.x_covariance0,{axes('field.linear_acceleration.?')}"
 ROS_2 = f"{axes('angular_velocity.?')},{axes('/imu/linear_acceleration/?')}"
 IMU_TABLES = {
     "units": (f"Time (s),{axes('Gyro ? (rad/s)')},{axes('Accel ? (m/s^2)')}", "{t}," + SI),
