@@ -6,11 +6,12 @@ import numpy as np
 
 from navfilter.kalman.estimator import Measurement
 from navfilter.platforms.standstill import Standstill
+from navfilter.platforms.turning import TurnFilter
 from navfilter.platforms.updates import Updater
 from navfilter.states.imu_stream import Window
 from navfilter.states.inertial import Inertial
 from navfilter.states.process import Process
-from navfilter.states.strapdown import rotation_matrix
+from navfilter.states.strapdown import ATTITUDE, VELOCITY, rotation_matrix
 from orbcore.arrays import Floats
 from orbcore.inertial import normal_gravity_ecef
 from orbcore.messages.navigation import Estimate
@@ -36,7 +37,9 @@ _SWAY_MPS, _SLIP_RAD = 0.05, np.radians(0.2)  # What the model leaves of bumps, 
 _LINEAR_GRIP_MPS2 = 2.5  # Beyond this, a tyre's slip grows faster than its force.
 _GATE_SIGMAS = 3.5
 _SKID_NS = 2 * NS_PER_S  # A skid begins and ends with slip that is too small to fail the gate.
-_REMOUNT_NS = 30 * NS_PER_S  # No skid lasts this long.
+_LONGEST_SKID_NS = 12 * NS_PER_S
+_MAX_MOUNTING_RAD = np.radians(15.0)  # As far as the small angles hold.
+_ANGLES = np.diag(np.arange(len(_SIGMAS)) <= _PITCH).astype(float)
 
 
 class Chassis(Process):
@@ -47,37 +50,29 @@ class Chassis(Process):
         self.axes = axes  # Rows: the car's forward, right and down as first found, in the vehicle's axes.
 
     def step(self, step_s: float) -> tuple[Floats, Floats]:
-        noise = np.zeros((self.size, self.size))
-        noise[_YAW, _YAW] = noise[_PITCH, _PITCH] = _SETTLING_PSD_RAD2PS * step_s
-        return np.eye(self.size), noise
+        return np.eye(self.size), _ANGLES * _SETTLING_PSD_RAD2PS * step_s
 
 
 class Car:
     def __init__(self, updater: Updater) -> None:
         self._updater = updater
         self._standstill = Standstill(updater)
+        self._turns = TurnFilter(updater)
         self._chassis: Chassis | None = None
         self._skidded_ns = self._gripped_ns = 0
 
     def constrain(self, vehicle: Inertial, window: Window, wheels_turn: bool | None) -> None:
+        self._turns.discount_noise(vehicle, window)
         if self._standstill.holds(vehicle, window, wheels_turn):
             self._gripped_ns = vehicle.time_ns
             return
         velocity_mps, jacobian = vehicle.own_velocity()
-        if self._chassis and (
-            vehicle.time_ns - self._gripped_ns > _REMOUNT_NS
-            or self._chassis.axes[0] @ velocity_mps < -_MAX_REVERSING_MPS
-        ):
-            self.forget()
+        if self._chassis and self._chassis.axes[0] @ velocity_mps < -_MAX_REVERSING_MPS:
+            self._forget_chassis()  # It was found back to front.
         self._chassis = self._chassis or self._find_chassis(vehicle, velocity_mps, jacobian)
         if self._chassis:
             self._chassis.advance(self._updater.estimator, vehicle.time_ns)
             self._forbid_slip(vehicle, self._chassis, window, velocity_mps, jacobian)
-
-    def forget(self) -> None:
-        if self._chassis:
-            self._updater.estimator.remove(self._chassis)
-        self._chassis = None
 
     def estimates(self) -> list[Estimate]:
         """The IMU's angles on the car, beyond those that the settings give."""
@@ -151,3 +146,25 @@ class Car:
             self._gripped_ns = vehicle.time_ns
         else:
             self._skidded_ns = vehicle.time_ns
+            if vehicle.time_ns - self._gripped_ns > _LONGEST_SKID_NS:
+                self._reopen(vehicle, chassis, float(np.linalg.norm(slips_mps)), abs(forward_mps))
+
+    def _reopen(self, vehicle: Inertial, chassis: Chassis, slip_mps: float, speed_mps: float) -> None:
+        """The slip is no skid: the filter's velocity is wrong, or the IMU has moved. Allow for either."""
+        estimator = self._updater.estimator
+        self._updater.journal.notice(
+            "the car seemed to slide for too long, so the IMU's mounting was found again"
+        )
+        self._gripped_ns = vehicle.time_ns
+        sigmas = np.zeros(vehicle.size)
+        sigmas[:VELOCITY], sigmas[VELOCITY:ATTITUDE] = slip_mps * _LONGEST_SKID_NS / NS_PER_S, slip_mps
+        estimator.propagate(vehicle, np.eye(vehicle.size), np.diag(sigmas**2))
+        if slip_mps > _MAX_MOUNTING_RAD * speed_mps:
+            self._forget_chassis()
+        else:
+            estimator.propagate(chassis, np.eye(chassis.size), _ANGLES * (slip_mps / speed_mps) ** 2)
+
+    def _forget_chassis(self) -> None:
+        assert self._chassis
+        self._updater.estimator.remove(self._chassis)
+        self._chassis = None

@@ -6,9 +6,8 @@ from navfilter.kalman.estimator import Measurement
 from navfilter.platforms.updates import Updater
 from navfilter.states.imu_stream import Window
 from navfilter.states.inertial import Inertial
-from navfilter.states.strapdown import ACCEL_BIAS, GYRO_BIAS, SIZE, VELOCITY, rotation_matrix
+from navfilter.states.strapdown import GYRO_BIAS, SIZE, VELOCITY
 from orbcore.arrays import Floats
-from orbcore.frames import EARTH_RATE_ECEF_RADPS
 
 _STEADY_MPS2, _STEADY_RADPS = 0.08, np.radians(0.5)  # What an idling engine and the passengers leave.
 _DRIVING_MPS = 4.0
@@ -48,9 +47,8 @@ class Standstill:
         idle = vibration_mps2 < _IDLE_MPS2 and np.hypot(speed_mps, sigma_mps) < _IDLE_MAX_MPS
         if wheels_turn or not (calm or idle or wheels_turn is False):
             return False
-        earth_radps = EARTH_RATE_ECEF_RADPS @ rotation_matrix(vehicle.quaternion)
-        rate_radps = window.means[:3] - vehicle.mean[GYRO_BIAS:ACCEL_BIAS] - earth_radps
-        if np.abs(rate_radps).max() > _STEADY_RADPS:
+        rate_radps = vehicle.turn_rate(window)
+        if np.abs(rate_radps).max() > _STEADY_RADPS or self._accelerates(vehicle, window):
             return False
         no_velocity = [
             Measurement(-vehicle.mean[n], _ROCKING_MPS**2, [(vehicle, _STATES[n])])
@@ -58,10 +56,15 @@ class Standstill:
         ]
         if not self._updater.update("standstill", no_velocity, _GATE_SIGMAS):
             return False
-        psds = np.maximum(vehicle.imu.noise_psds[:3], self._updater.settings.imu.gyro_noise_radps_rthz**2)
-        variances = psds / window.span_s + _ROCKING_RADPS**2
+        variances = vehicle.gyro_psds / window.span_s + _ROCKING_RADPS**2
         no_rate = [
             Measurement(rate_radps[n], variances[n], [(vehicle, _STATES[GYRO_BIAS + n])]) for n in range(3)
         ]
         self._updater.update("zero_rate", no_rate, _GATE_SIGMAS)
         return True
+
+    def _accelerates(self, vehicle: Inertial, window: Window) -> bool:
+        """Even braking is steady too."""
+        accel_mps2, jacobian = vehicle.acceleration(window)
+        sigma_mps2 = abs(self._updater.spread(vehicle, jacobian).trace()) ** 0.5
+        return bool(np.linalg.norm(accel_mps2) > _STEADY_MPS2 + _GATE_SIGMAS * sigma_mps2)

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from navfilter.kalman.estimator import Estimator, Terms
 from navfilter.settings import Settings
 from navfilter.states import strapdown
-from navfilter.states.imu_stream import ImuStream
+from navfilter.states.imu_stream import ImuStream, Window
 from navfilter.states.strapdown import (
     ACCEL_BIAS,
     ATTITUDE,
@@ -23,6 +23,7 @@ from navfilter.states.strapdown import (
 )
 from navfilter.states.vehicle import Vehicle, VelocityRandomWalk
 from orbcore.arrays import Floats, kernel
+from orbcore.frames import EARTH_RATE_ECEF_RADPS
 from orbcore.inertial import normal_gravity_ecef
 from orbcore.messages.sensors import ImuSample
 from orbcore.timescale import NS_PER_S
@@ -83,6 +84,23 @@ class Inertial(Vehicle):
     def reading(self) -> Floats:
         """The angular rate and specific force of the last instants, compensated, in the vehicle's axes."""
         return _compensated(self.imu.smoothed, self.mean)
+
+    @property
+    def gyro_psds(self) -> Floats:
+        return np.maximum(self.imu.noise_psds[:3], self._psds[ATTITUDE:GYRO_BIAS])
+
+    def turn_rate(self, window: Window) -> Floats:
+        """The mean over a window, against the Earth, in rad/s about the vehicle's axes."""
+        earth_radps = EARTH_RATE_ECEF_RADPS @ strapdown.rotation_matrix(self.quaternion)
+        return _compensated(window.means, self.mean)[:3] - earth_radps
+
+    def acceleration(self, window: Window) -> tuple[Floats, Floats]:
+        """C f + g over a window, in ECEF, and its Jacobian (3, size)."""
+        to_ecef, reading = strapdown.rotation_matrix(self.quaternion), _compensated(window.means, self.mean)
+        force_mps2, jacobian = to_ecef @ reading[3:], np.zeros((3, SIZE))
+        jacobian[:, ATTITUDE:GYRO_BIAS], jacobian[:, ACCEL_BIAS:GYRO_SCALE] = -skew(*force_mps2), -to_ecef
+        _add_couplings(jacobian, reading)
+        return force_mps2 + normal_gravity_ecef(self.mean), jacobian
 
     def take_imu(self, sample: ImuSample) -> None:
         pending = self.imu.pending
@@ -239,7 +257,13 @@ def _point(
             jacobian[3 + i, GYRO_BIAS + j] = by_gyro_bias[i, j]
             jacobian[i, ACCEL_BIAS + j] = -midway[i, j] * span_s**2 / 2
             jacobian[3 + i, ACCEL_BIAS + j] = -midway[i, j] * span_s
-    for n in range(len(COUPLINGS)):  # Each acts as a bias of one reading, in proportion to another.
-        for i in range(6):
-            jacobian[i, GYRO_SCALE + n] = jacobian[i, GYRO_BIAS + COUPLINGS[n, 0]] * reading[COUPLINGS[n, 1]]
+    _add_couplings(jacobian, reading)
     return state, jacobian
+
+
+@kernel
+def _add_couplings(jacobian: Floats, reading: Floats) -> None:
+    """A scale factor or a misalignment acts as a bias of one reading, in proportion to another."""
+    for n in range(len(COUPLINGS)):
+        for i in range(len(jacobian)):
+            jacobian[i, GYRO_SCALE + n] = jacobian[i, GYRO_BIAS + COUPLINGS[n, 0]] * reading[COUPLINGS[n, 1]]
