@@ -63,8 +63,8 @@ def soak(rig: Rig, hours: int, carriers: int) -> None:
         rover.epochs.clear()
         if (first_s + IN_FLIGHT) % 3600 == 0:
             memory_mb.append([resident_mb(each) for each in (base, relay, rover)])
-        least_s = max(IN_FLIGHT / MAX_RATE_HZ, 10 * sent_bytes / BAUD)  # Any faster, and epochs are left out.
-        due_s = max(due_s + 1.1 * least_s, time.monotonic())
+        min_s = max(IN_FLIGHT / MAX_RATE_HZ, 10 * sent_bytes / BAUD)  # Any faster, and epochs are left out.
+        due_s = max(due_s + 1.1 * min_s, time.monotonic())
         time.sleep(max(due_s - time.monotonic(), 0))
 
     rover.until(lambda: rover.status.bases[0].received == 3600 * hours)

@@ -12,7 +12,7 @@ from orbnav.report.truth import Score
 
 _MAX_ROWS = 60
 _KIND_NAMES = {"phase": "Carrier phase", "gnss": "GNSS", "broadcast": "Broadcast position"}
-_SPEED_KINDS = {"doppler", "wheel_speed", "airspeed", "sideslip", "standstill"}
+_SPEED_KINDS = {"doppler", "wheel_speed", "airspeed", "sideslip", "side_slip", "vertical_slip", "standstill"}
 _HONEST_SHARE = 0.95  # Of solutions within three sigmas on every axis; 99.2% are, with Gaussian errors.
 
 
@@ -149,7 +149,7 @@ def _kind_name(kind: str) -> str:
 
 
 def _unit(kind: str) -> str:
-    return "m/s" if kind in _SPEED_KINDS else "m"
+    return "m/s" if kind in _SPEED_KINDS else "rad/s" if kind == "zero_rate" else "m"
 
 
 def correction_plots(run: Run) -> list[Plot]:

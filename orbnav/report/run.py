@@ -31,7 +31,7 @@ from orbnav.display.pages.traces import Trace, Traces
 from orbnav.report.truth import Errors
 
 _BUCKETS_PER_PLOT = 4000
-_MAX_KINDS = 12
+_MAX_KINDS = 16
 _MAX_FLAGS = 20
 _MAX_STEP_S = 1.5  # Between a carrier's observables, for it to count as tracked meanwhile.
 

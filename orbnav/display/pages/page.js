@@ -2,7 +2,7 @@
 
 const POLL_MS = 1000;
 const LONG_TABLE_ROWS = 12; // Beside more, a plot would be stretched.
-const MOST_LEGEND_ENTRIES = 24;
+const MAX_LEGEND_ENTRIES = 24;
 
 const main = document.querySelector("main");
 const view = { page: null, zoom: null, hidden: new Set(), pressed: false, width: 0 };
@@ -55,7 +55,7 @@ function drawLegend(parent, plot) {
   const key = (series) => `${plot.title}/${series.name}`;
   const named = plot.series.filter((each) => each.name && each.style !== "marker");
   const entries = new Map(named.map((each) => [key(each), each]));
-  if (entries.size <= MOST_LEGEND_ENTRIES) {
+  if (entries.size <= MAX_LEGEND_ENTRIES) {
     for (const [name, series] of entries) {
       const button = add(parent, "button", { "aria-pressed": !view.hidden.has(name) });
       add(button, "i", { class: `${colourOf(series)} ${series.style ?? "line"}` });

@@ -134,8 +134,8 @@ function boxAxes(svg, width, height, plot, shown, timeRange) {
 
 // Marks
 
-/** The unbroken stretches of a series, as points on the screen. */
-function stretches(series, place) {
+/** The unbroken segments of a series, as points on the screen. */
+function segments(series, place) {
   const all = [[]];
   series.x.forEach((x, at) => {
     if (x === null || series.y[at] === null) all.push([]);
@@ -146,9 +146,9 @@ function stretches(series, place) {
 
 function drawSeries(layer, series, axes, labelPlaces) {
   const { style = "line" } = series;
-  const parts = stretches(series, axes.place);
+  const parts = segments(series, axes.place);
   const pinned = () => parts.flat().map(([x, y]) => [x, clamp(y, axes.top + 3, axes.bottom - 3)]);
-  const mirrored = () => stretches(series, (x, y) => axes.place(x, -y));
+  const mirrored = () => segments(series, (x, y) => axes.place(x, -y));
   const arm = axes.xAt && series.x.length === 1 ? 6 : 3;
   const outline = {
     dots: () => pinned().map((point) => `M${point}h0`),
@@ -224,14 +224,14 @@ function zoomOnDrag(box, svg, axes, zoom) {
   svg.onpointerdown = (down) => {
     const shade = add(svg, "rect", { y: axes.top, height: axes.bottom - axes.top, class: "selection" });
     const span = (event) => [pixel(down), pixel(event)].sort((a, b) => a - b);
-    const stretch = (event) => {
+    const widen = (event) => {
       shade.setAttribute("x", span(event)[0]);
       shade.setAttribute("width", span(event)[1] - span(event)[0]);
     };
     svg.setPointerCapture(down.pointerId);
-    svg.addEventListener("pointermove", stretch);
+    svg.addEventListener("pointermove", widen);
     svg.onpointerup = svg.onpointercancel = (event) => {
-      svg.removeEventListener("pointermove", stretch);
+      svg.removeEventListener("pointermove", widen);
       shade.remove();
       if (event.type === "pointerup" && span(event)[1] - span(event)[0] > 8) zoom(span(event).map(axes.xAt));
     };
