@@ -39,7 +39,10 @@ int rtlsdr_get_index_by_serial(const char *serial) {
         if (dongles()[i].serial == serial) return i;
     return -3;
 }
-int rtlsdr_open(Dongle **dongle, uint32_t index) { return *dongle = &dongles()[index], 0; }
+int rtlsdr_open(Dongle **dongle, uint32_t index) {  // Another process has it for the first half second.
+    static const auto free = std::chrono::steady_clock::now() + std::chrono::milliseconds(500);
+    return std::chrono::steady_clock::now() < free ? -6 : (*dongle = &dongles()[index], 0);
+}
 int rtlsdr_get_tuner_type(Dongle *) { return 5; }  // R820T.
 int rtlsdr_get_tuner_gains(Dongle *, int *gains) {
     if (gains) gains[0] = 0, gains[1] = 496;

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from typing import TYPE_CHECKING
 
 import SoapySDR
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 _BIAS_TEE_KEYS = ("biastee", "biastee_rx", "biasT_ctrl", "bias_tx")  # HackRF's bias_tx serves both ways.
 _EIGHT_BIT_DRIVERS = ("rtlsdr", "hackrf")
+_OPEN_ATTEMPTS, _OPEN_RETRY_S = 3, 0.7
 _GAIN_REDUCTION = "IFGR"  # A radio that has it, as an SDRplay does, counts its gain backwards.
 _DEBIAN_MODULES = {  # By driver name, and by library name.
     "airspy": "airspy",
@@ -178,11 +180,14 @@ def _check_rtl_sdr(address: str) -> list[str]:
     return check_dongles(dongles, arguments.get("serial"))
 
 
-def _make(address: str) -> SoapySDR.Device:
+def _make(address: str, attempts: int = _OPEN_ATTEMPTS) -> SoapySDR.Device:
     try:
         return SoapySDR.Device(address)
     except RuntimeError as error:
         driver = dict(SoapySDR.KwargsFromString(address)).get("driver", "")
+        if driver == "rtlsdr" and attempts > 1:  # Another receiver's search holds each dongle for a moment.
+            time.sleep(_OPEN_RETRY_S)
+            return _make(address, attempts - 1)
         package = _DEBIAN_MODULES.get(driver)
         modules = [path.rpartition("/")[2].lower() for path in SoapySDR.listModules()]
         if package and not any(driver in name or package in name for name in modules):
