@@ -4,14 +4,15 @@ import math
 from collections import deque
 from typing import Any
 
+from navfilter.sensors.air_data import BAROMETER_INTERVAL_NS, pressure_altitude
 from navfilter.sensors.boot_clock import BootClock
-from navfilter.sensors.mavlink_speeds import Odometer, Pitot, pressure_altitude_m
-from navfilter.sensors.nmea import METRES_PER_DOP, MIN_SATELLITES, VERTICAL_RATIO
+from navfilter.sensors.mavlink_speeds import Odometer, Pitot
+from navfilter.sensors.nmea import MIN_SATELLITES, VERTICAL_RATIO, sigma_from_dop_m
 from orbcore.arrays import Vector
 from orbcore.constants import STANDARD_GRAVITY_MPS2
 from orbcore.geoid import geoid_height_m
 from orbcore.gps_time import gps_minus_utc_s
-from orbcore.messages.sensors import Altitude, GnssFix, ImuSample, SensorMessage
+from orbcore.messages.sensors import GnssFix, ImuSample, SensorMessage
 from orbcore.timescale import GPS_EPOCH_S, NS_PER_S, SECONDS_PER_WEEK
 
 _IMUS = "HIGHRES_IMU", "RAW_IMU", "SCALED_IMU"  # The best first.
@@ -39,9 +40,6 @@ _GNSS_LAGS_NS = {ARDUPILOT: 120_000_000, PX4: 110_000_000}
 _MEASURED_FIXES = 3, 4, 5, 6, 8  # Not 7, a surveyed position.
 _UNKNOWN_DOP = 9999  # And above.
 _UNSTATED_SIGMA_M = 10.0
-_PRESSURES_HPA = 10, 1200
-_BAROMETER_SIGMA_M = 1.0
-_BAROMETER_INTERVAL_NS = 450_000_000  # Its errors are far from independent at a higher rate.
 _SILENCE_NS = 2 * NS_PER_S
 _REMEMBERED_POSITIONS = 200
 
@@ -152,11 +150,11 @@ class MavlinkDecoder:
             return self._odometer.take(message, time_ns)
         elif name in _AIR_DATA:
             return self._pitot.take(message, time_ns)
-        elif name == "SCALED_PRESSURE" and _PRESSURES_HPA[0] < message.press_abs < _PRESSURES_HPA[1]:
+        elif name == "SCALED_PRESSURE" and (altitude := pressure_altitude(message.press_abs, time_ns)):
             self._pitot.take_pressure(message.press_abs, time_ns)
-            if abs(time_ns - self._barometer_ns) >= _BAROMETER_INTERVAL_NS:
+            if abs(time_ns - self._barometer_ns) >= BAROMETER_INTERVAL_NS:
                 self._barometer_ns = time_ns
-                return _altitude(message.press_abs, time_ns)
+                return altitude
         return None
 
     def _is_gnss(self, message: Any) -> bool:
@@ -190,12 +188,6 @@ def _imu_sample(message: Any, time_ns: int, truncated: bool) -> ImuSample | None
     return ImuSample(time_ns=time_ns, gyro_radps=gyro_radps, accel_mps2=accel_mps2)
 
 
-def _altitude(pressure_hpa: float, time_ns: int) -> Altitude:
-    """In the standard atmosphere. The filter finds the offset, which takes in the geoid."""
-    height_m = pressure_altitude_m(pressure_hpa)
-    return Altitude(time_ns=time_ns, height_m=height_m, sigma_m=_BAROMETER_SIGMA_M, barometric=True)
-
-
 def _fix(message: Any, time_ns: int) -> GnssFix:
     """The ellipsoid height and the accuracies are MAVLink 2's, and zero where they are not given."""
     lat_deg, lon_deg = message.lat / 1e7, message.lon / 1e7
@@ -203,7 +195,7 @@ def _fix(message: Any, time_ns: int) -> GnssFix:
         height_m = message.alt_ellipsoid / 1e3
     else:
         height_m = message.alt / 1e3 + geoid_height_m(lat_deg, lon_deg)
-    by_dop_m = METRES_PER_DOP * message.eph / 100 / math.sqrt(2) if message.eph < _UNKNOWN_DOP else 0.0
+    by_dop_m = sigma_from_dop_m(message.eph / 100) if message.eph < _UNKNOWN_DOP else 0.0
     sigma_m = message.h_acc / 1e3 or by_dop_m or _UNSTATED_SIGMA_M
     return GnssFix(
         time_ns=time_ns,

@@ -4,6 +4,7 @@ import math
 from statistics import fmean
 from typing import Any
 
+from navfilter.sensors.air_data import true_airspeed_mps
 from orbcore.messages.sensors import Airspeed, WheelSpeed
 from orbcore.timescale import NS_PER_S
 
@@ -17,26 +18,6 @@ _IN_USE_AND_HEALTHY = 2  # AIRSPEED_SENSOR_USING, without AIRSPEED_SENSOR_UNHEAL
 _CALIBRATED_RANGE_MPS = 5.0, 300.0  # Slower than this, a pitot tube reads its own noise.
 _AIRSPEED_SIGMA_MPS = 1.0
 _FRESH_NS = 3 * NS_PER_S
-
-_SEA_LEVEL_HPA, _SEA_LEVEL_SOUND_MPS = 1013.25, 340.294
-_LAPSE_EXPONENT = 0.190263  # R L / g: in the standard atmosphere, T / T0 = (p / p0) to this power.
-_SEA_LEVEL_K, _LAPSE_KPM = 288.15, 0.0065
-
-
-def pressure_altitude_m(pressure_hpa: float) -> float:
-    """h = T0 / L x (1 - (p / p0)^(R L / g)), in the standard atmosphere's troposphere."""
-    return _SEA_LEVEL_K / _LAPSE_KPM * (1 - math.pow(pressure_hpa / _SEA_LEVEL_HPA, _LAPSE_EXPONENT))
-
-
-def true_airspeed_mps(calibrated_mps: float, pressure_hpa: float) -> float:
-    """V = M a, with M² = 5 ((qc / p + 1)^(2/7) - 1) and qc = p0 ((1 + 0.2 (Vc / a0)²)^(7/2) - 1).
-
-    The subsonic pitot equations, as in Anderson, Introduction to Flight. The speed of sound a is the standard
-    atmosphere's, since an autopilot's thermometers are heated. A day 15 K warmer is a scale error of 2.6%.
-    """
-    impact_hpa = _SEA_LEVEL_HPA * (math.pow(1 + 0.2 * (calibrated_mps / _SEA_LEVEL_SOUND_MPS) ** 2, 3.5) - 1)
-    mach = math.sqrt(5 * (math.pow(impact_hpa / pressure_hpa + 1, 2 / 7) - 1))
-    return mach * _SEA_LEVEL_SOUND_MPS * math.pow(pressure_hpa / _SEA_LEVEL_HPA, _LAPSE_EXPONENT / 2)
 
 
 class Odometer:

@@ -4,7 +4,6 @@ import pytest
 from msgspec.structs import replace
 
 from navfilter.sensors.files import read_sensor_log
-from navfilter.sensors.mavlink_speeds import true_airspeed_mps
 from orbcore.messages.navigation import Solution
 from orbcore.messages.sensors import Airspeed, GnssFix, ImuSample, WheelSpeed
 from orbnav.live.vehicle import SensorGate
@@ -180,10 +179,6 @@ def test_airspeed_is_true_and_stops_when_the_autopilot_falls_back_on_its_estimat
     speeds_mps = [each.speed_mps for each in only(Airspeed, messages + bench.run(2))]
     assert len(speeds_mps) >= 2
     assert speeds_mps == pytest.approx([20 * (1.225 / 1.0065) ** 0.5] * len(speeds_mps), abs=0.02)
-
-
-def test_true_airspeed_allows_for_compression():
-    assert true_airspeed_mps(128.6, 300.9) == pytest.approx(202.5, abs=0.5)  # 250 knots at 30,000 feet.
 
 
 def test_a_log_gives_both_speeds(tmp_path):
