@@ -10,12 +10,13 @@ from rich.table import Column
 
 from orbcore.messages.base import Message
 from orbcore.messages.navigation import Outcome, Solution
-from orbcore.messages.receiver import Epoch, StreamInfo
+from orbcore.messages.receiver import Epoch, StreamInfo, is_burst
 from orbcore.timescale import NS_PER_S
 from orbnav.display.words import printable
 
 _LINE_INTERVAL_S = 5.0
 _BAR_INTERVAL_S = 0.1
+_BURST_SHOWN_NS = 15 * NS_PER_S  # Few epochs have a burst, so its satellite stays in the line for a while.
 
 
 class RunState:
@@ -27,17 +28,28 @@ class RunState:
         self.epoch: Epoch | None = None
         self.solution: Solution | None = None
         self.outcome: Outcome | None = None
+        self._bursts_ns: dict[str, int] = {}  # Each satellite's latest.
+        self._carriers: dict[str, list[str | None]] = {}  # Each radio's, by their satellites.
 
     def take(self, message: Message | None) -> None:
         match message:
             case StreamInfo():
                 self.stream = message
             case Epoch():
-                self.epoch = message
+                self._take_epoch(message)
             case Solution():
                 self.solution = message
             case Outcome():
                 self.outcome = message
+
+    def _take_epoch(self, epoch: Epoch) -> None:
+        self.epoch = epoch
+        self._carriers[epoch.radio] = carriers = []
+        for each in epoch.observables:
+            if each.satellite and is_burst(each.frequency_hz):
+                self._bursts_ns[each.satellite] = each.time_ns
+            else:
+                carriers.append(each.satellite)
 
     @property
     def elapsed_s(self) -> float:
@@ -53,9 +65,15 @@ class RunState:
         if self.epoch is None:
             return "starting"
         total = f" of {self.duration_s:.0f}" if self.duration_s else ""
-        count = len(self.epoch.observables)
-        names = sorted({each.satellite for each in self.epoch.observables if each.satellite})
+        carriers = [name for names in self._carriers.values() for name in names]
+        count, names = len(carriers), sorted(set(filter(None, carriers)))
         sky = f"{count} carrier{'s' * (count != 1)}" + (f" ({', '.join(names)})" if names else "")
+        since_ns = self.epoch.time_ns - _BURST_SHOWN_NS
+        bursts = ", ".join(sorted(name for name, time_ns in self._bursts_ns.items() if time_ns > since_ns))
+        if bursts:
+            sky = f"{sky}, " * bool(count) + f"ring alerts from {bursts}"
+        elif not count and self.stream and is_burst(self.stream.center_frequency_hz):
+            sky = "no ring alerts"
         fix = "no fix yet, " * self.navigates
         if self.solution:
             fix = f"fix +/- {self.solution.horizontal_sigma_m:,.0f} m, "

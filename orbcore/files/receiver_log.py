@@ -1,7 +1,6 @@
 """A receiver's messages as files, and back. docs/receiver.md describes the formats."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from heapq import merge
 from itertools import groupby
 from operator import itemgetter
@@ -25,10 +24,10 @@ from orbcore.messages.receiver import (
     Packets,
     ReceiverStatus,
     StreamInfo,
+    is_burst,
     next_epoch_ns,
 )
 from orbcore.orbcomm.packets import EphemerisPacket
-from orbcore.signals import signal_at
 
 FORMAT_VERSION = 2  # Version 1 is the same, without bursts and radios' names.
 RECEIVER_FILES = HEADER_FILE, OBSERVABLES_FILE, PACKETS_FILE = (
@@ -160,13 +159,7 @@ def read_receiver_log(folder: Path) -> Iterator[StreamInfo | Epoch]:
 
 
 def _epoch_ns(observable: Observable) -> int:
-    return next_epoch_ns(observable.time_ns) if _is_burst(observable.frequency_hz) else observable.time_ns
-
-
-@lru_cache
-def _is_burst(frequency_hz: int) -> bool:
-    signal = signal_at(frequency_hz)
-    return signal is not None and signal.bursts
+    return next_epoch_ns(observable.time_ns) if is_burst(observable.frequency_hz) else observable.time_ns
 
 
 def _empty_epochs(first_ns: int, end_ns: int, radio: str) -> Iterator[Epoch]:

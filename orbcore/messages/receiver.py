@@ -1,14 +1,23 @@
 """What a receiver publishes. Times are on the receiver's clock, at the antenna."""
 
+from functools import lru_cache
 from typing import Literal
 
 import msgspec
 
 from orbcore.arrays import Vector
 from orbcore.messages.base import Message
+from orbcore.signals import signal_at
 
 EPOCH_INTERVAL_NS = 100_000_000
 PSEUDORANGE_CORRELATION_S = 1.0
+
+
+@lru_cache
+def is_burst(frequency_hz: float) -> bool:
+    """Whether an observable on this frequency has a time of its own."""
+    signal = signal_at(frequency_hz)
+    return signal is not None and signal.bursts
 
 
 def next_epoch_ns(time_ns: int) -> int:

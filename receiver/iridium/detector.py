@@ -24,6 +24,7 @@ _MIN_PROMINENCE = 4.0  # Over the same bin just before and after, which a steady
 _QUIET_BLOCKS = 22  # As long as a burst, so that some runs of this length have none.
 _MIN_SPUR = 2.5  # Over the floor. A weaker one costs a burst under 0.3 dB.
 _MAX_SPURS = 6
+_MIN_INTERFERENCE = 25.0  # Over the floor. In one bin, this doubles the noise under a burst.
 _SPUR_FFT_SIZE = 2048
 _MIN_SPUR_COHERENCE = 0.3
 
@@ -42,6 +43,7 @@ class ToneDetector:
         side = _GUARD_BINS + _REFERENCE_BINS + 1
         self._first_bin, self._bins = low - side, high - low + 2 * side + 1
         self._ones = np.ones(0, np.complex64)
+        self.interference_hz: float | None = None  # What `remove_spurs` last had to leave.
 
     def spectra(self, samples: Samples) -> Samples:
         """(block, bin), over the bins that are searched and their neighbours."""
@@ -55,7 +57,7 @@ class ToneDetector:
                 int((first_block + block + 0.5) * self.block_samples),
                 (self._first_bin + at) * self._bin_hz,
             )
-            for power, block, at in _peaks(spectra, np.float32(_THRESHOLD / 2 * floor))
+            for power, block, at in _peaks(spectra, _THRESHOLD / 2 * floor)
         ]
 
     def remove_spurs(self, samples: Samples) -> tuple[Samples, float]:
@@ -71,6 +73,8 @@ class ToneDetector:
             if self._subtract_spur(samples, spectra, at):
                 spectra = self.spectra(samples)
                 quiet = _quiet_power(spectra)
+        strong = quiet.max() > _MIN_INTERFERENCE * floor > 0
+        self.interference_hz = (self._first_bin + int(quiet.argmax())) * self._bin_hz if strong else None
         return spectra, floor
 
     def _subtract_spur(self, samples: Samples, spectra: Samples, at: int) -> bool:
@@ -145,7 +149,7 @@ def _power(spectra: Samples, block: int, at: int) -> float:
 @vector_kernel
 def _peaks(spectra: Samples, gate: float) -> list[tuple[float, int, float]]:
     """The power, block and bin of each tone."""
-    peaks = []
+    peaks, least = [], np.float32(gate)
     side = _GUARD_BINS + _REFERENCE_BINS
     powers = np.empty(spectra.shape[1] - 1, np.float32)
     for block in range(CONTEXT_BLOCKS, len(spectra) - CONTEXT_BLOCKS):
@@ -155,10 +159,10 @@ def _peaks(spectra: Samples, gate: float) -> list[tuple[float, int, float]]:
             on_power = on.real * on.real + on.imag * on.imag
             between_power = np.float32(0.5) * (between.real * between.real + between.imag * between.imag)
             powers[at] = on_power if on_power > between_power else between_power
-            over_gate += powers[at] > gate
+            over_gate += powers[at] > least
         for at in range(side, len(powers) - side if over_gate else 0):
             power = powers[at]
-            if power <= gate or power < powers[at - 1] or power <= powers[at + 1]:
+            if power <= least or power < powers[at - 1] or power <= powers[at + 1]:
                 continue
             if power < _power(spectra, block - 1, at) or power <= _power(spectra, block + 1, at):
                 continue

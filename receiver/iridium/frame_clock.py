@@ -28,10 +28,13 @@ _MEMORY_NS = 120 * NS_PER_S  # Of a satellite's last ring alert.
 _HOLD_NS = 2_300_000_000  # How long a ring alert may wait for another to vouch for its time.
 _PATIENCE_NS = 15 * NS_PER_S  # After this with no proof either way, the times start afresh.
 _MAX_PATH_DIFFERENCE_NS = 9_000_000  # Between a satellite overhead and one on the horizon.
-_ECHO_SIGMA_S = 0.3e-6  # What reflections add to an arrival.
+_ECHO_SIGMA_S = 1e-6  # What reflections, and differences between beams, may add to an arrival.
 _DOPPLER_CURVATURE_HZPS2 = 1.5  # A sigma: 3.5 is the most, beside the zenith.
 _ACCELERATION_MPS2 = 5.0  # A sigma, of a vehicle or of a crystal's wander.
 _UNCOUNTED_FRAMES_SIGMA_S = 0.2  # Drivers lose whole buffers, of about this length.
+# A time that is late, as after a gap that a driver overstated, looks like a loss of nearly a whole frame or,
+# by the beams, of nearly their whole interval. It is not repaired.
+_MAX_LOSS_NS = {False: _FRAME_NS - 1_000_000, True: (INTERVAL_FRAMES - 6) * _FRAME_NS}
 _SLOPE_SIGMA, _SLOPE_WANDER_PER_S = MAX_CLOCK_ERROR / 4, 1e-8**2
 
 
@@ -132,7 +135,7 @@ class FrameClock:
         """Only a gross loss shows on a new satellite, so it waits a little for a known one to be heard."""
         new = heard.observable
         if not self._latest and self._unsure_since_ns is None:
-            return self._accept([heard])
+            return self._vouch(heard)
         for other in self._latest.values():
             span_ns = new.time_ns - other.time_ns
             if abs(off_grid_ns(span_ns)) > _MAX_PATH_DIFFERENCE_NS + 1.5 * MAX_CLOCK_ERROR * span_ns:
@@ -189,13 +192,14 @@ class FrameClock:
         return self._within_gate(_Residual(apart_ns / NS_PER_S, variance_s2, span_s))
 
     def _repair(self, *losses: _Loss) -> list[Observable]:
-        repair = min(
-            losses, key=lambda each: (not each.repair.whole_frames_known, each.residual.variance_s2)
-        ).repair
-        self.correction_ns += repair.lost_ns
-        repaired = [each.later(repair.lost_ns) for each in (*self._waiting, losses[-1].heard)]
+        counted = [each for each in losses if each.repair.whole_frames_known] or list(losses)
+        repair = min(counted, key=lambda each: each.residual.variance_s2).repair
+        believed = repair.lost_ns < _MAX_LOSS_NS[repair.whole_frames_known]
+        step_ns = max(repair.lost_ns, 0) if believed else 0
+        self.correction_ns += step_ns
+        repaired = [each.later(step_ns) for each in (*self._waiting, losses[-1].heard)]
         self._waiting = []
-        self._break(repair)
+        self._break(repair if step_ns else None)
         return self._accept(repaired)
 
     def _frames_early(self, heard: Heard) -> int | None:

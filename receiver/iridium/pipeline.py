@@ -18,11 +18,11 @@ from orbcore.messages.receiver import (
     StreamInfo,
     next_epoch_ns,
 )
-from orbcore.signals.iridium import RING_ALERT_HZ
 from orbcore.timescale import NS_PER_S, to_ns
 from receiver.frontend.fft import sliding_fft
 from receiver.frontend.monitor import spectrum
 from receiver.gaps import Gap
+from receiver.iridium import notices
 from receiver.iridium.downconverter import MAX_SAMPLE, Downconverter
 from receiver.iridium.frame_clock import FrameClock, Heard
 from receiver.iridium.satellites import Satellites
@@ -83,15 +83,15 @@ class BurstReceiver:
         return [*messages, *self._epochs(next_epoch_ns(end_ns) + 1), self.status()]
 
     def status(self, notice_life_s: float = math.inf) -> ReceiverStatus:
-        notices = [text for at_s, text in self._notices.values() if self._now_s - at_s < notice_life_s]
+        recent = [text for at_s, text in self._notices.values() if self._now_s - at_s < notice_life_s]
         bursts = max(search.bursts for search in self._searches.values())
         return ReceiverStatus(
             time_ns=self._time_ns(self._settled_s),
             elapsed_s=round(self._now_s, 6),
-            channels=self._satellites.channels(self._now_s),
+            channels=self._satellites.channels(self._settled_s + self._skipped_s),
             satellites=tuple(sorted(self._names)),
             counts={**self._counts, "bursts": bursts, "withheld": self._frame_clock.withheld},
-            notices=(*self._why_silent(bursts), *notices),
+            notices=(*self._why_silent(bursts), *recent),
         )
 
     @property
@@ -139,7 +139,7 @@ class BurstReceiver:
         if len(self._searches) > 1 and self._votes[mirrored] >= self._votes[not mirrored] + _SURE_ALERTS:
             del self._searches[not mirrored]
             if mirrored:
-                self._note("swapped", "I and Q were swapped, which mirrors the band; this has been corrected")
+                self._note("swapped", notices.SWAPPED)
         return alerts[mirrored]
 
     def _step(self, batch: Samples) -> Iterator[Message]:
@@ -155,13 +155,19 @@ class BurstReceiver:
         yield from self._epochs(min(now_ns, self._frame_clock.held_from_ns() or now_ns))
         if (second := int(self._now_s)) > self._second:
             self._second = second
-            self._satellites.forget_before(self._now_s)
-            upright = batch if False in self._searches else batch.conj()
-            spectra = sliding_fft(upright, _SPECTRUM_BINS, _SPECTRUM_BINS, MAX_SAMPLE)
-            self._alive = self._alive or bool((batch != batch[0]).any())
-            yield spectrum(spectra, self.info, now_ns)
-            yield Constellations(time_ns=now_ns, channels=self._satellites.symbols())
-            yield self.status(_NOTICE_LIFE_S)
+            yield from self._show(batch, now_ns)
+
+    def _show(self, batch: Samples, now_ns: int) -> Iterator[Message]:
+        """What the displays get each second."""
+        mirrored, search = next(iter(self._searches.items()))
+        self._alive = self._alive or bool((batch != batch[0]).any())
+        if self._alive and search.interference_hz:
+            self._note("interference", notices.interference(search.interference_hz))
+        self._satellites.forget_before(self._settled_s + self._skipped_s)
+        spectra = sliding_fft(batch.conj() if mirrored else batch, _SPECTRUM_BINS, _SPECTRUM_BINS, MAX_SAMPLE)
+        yield spectrum(spectra, self.info, now_ns)
+        yield Constellations(time_ns=now_ns, channels=self._satellites.symbols())
+        yield self.status(_NOTICE_LIFE_S)
 
     def _take(self, alert: RingAlert) -> None:
         self._counts["ring_alerts"] += 1
@@ -193,34 +199,21 @@ class BurstReceiver:
         self._notices[subject] = self._now_s, text
 
     def _report_repairs(self) -> None:
-        advice = "if this recurs, lower the sample rate or the computer's load"
         while self._frame_clock.repairs:
             if repair := self._frame_clock.repairs.pop(0):
                 lost = round(repair.lost_ns * self.info.sample_rate_hz / NS_PER_S)
                 self._counts.update(time_repairs=1, lost_samples=lost)
-                frames = "" if repair.whole_frames_known else ", and perhaps whole frames of 90 ms more,"
-                self._note(
-                    "lost",
-                    f"{lost:,} samples{frames} went missing shortly before {self._now_s:.1f} s, and later "
-                    f"times have been repaired from the frames; {advice}",
-                )
+                self._note("lost", notices.repaired(lost, repair.whole_frames_known, self._now_s))
             else:
-                self._note(
-                    "jump",
-                    f"samples may have gone missing before {self._now_s:.1f} s, and the frames do not show "
-                    f"how many, so a new arc began; {advice}",
-                )
+                self._note("jump", notices.unrepaired(self._now_s))
 
     def _why_silent(self, bursts: int) -> Iterator[str]:
         if self._counts["ring_alerts"]:
             return
         low_hz, high_hz = (each - self._downconverter.channel_hz for each in self._downconverter.search_hz)
         if self._second and not self._alive:
-            yield "the samples never change; check that the radio was running, and its gain"
+            yield notices.CONSTANT
         elif min(-low_hz, high_hz) < MAX_DOPPLER_HZ:
-            yield f"the ring alerts are at the edge of the band; tune nearer to {RING_ALERT_HZ / 1e6:.3f} MHz"
+            yield notices.AT_THE_EDGE
         elif bursts >= _MIN_UNREAD_BURSTS:
-            yield (
-                "Iridium's bursts are heard, but none reads as a ring alert; check the centre frequency, "
-                "and give the antenna more open sky"
-            )
+            yield notices.UNREAD

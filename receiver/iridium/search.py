@@ -8,6 +8,7 @@ import numpy as np
 from orbcore.arrays import Samples
 from orbcore.iridium.ring_alert import Header
 from orbcore.iridium.waveform import HALF_BANDWIDTH_HZ, SYMBOL_RATE_HZ
+from orbcore.signals.iridium import RING_ALERT_HZ
 from receiver.iridium.demodulator import SYMBOLS_AFTER, SYMBOLS_BEFORE, Burst
 from receiver.iridium.detector import CONTEXT_BLOCKS, Tone, ToneDetector
 from receiver.iridium.downconverter import BATCH_SAMPLES, Downconverter
@@ -87,6 +88,12 @@ class BurstSearch:
     def settled_s(self) -> float:
         """No ring alert is still to come from before this."""
         return self._origin / self._rate_hz
+
+    @property
+    def interference_hz(self) -> float | None:
+        """The radio frequency of a strong signal that is neither a burst nor a steady tone."""
+        band_hz = self._detector.interference_hz
+        return None if band_hz is None else RING_ALERT_HZ + band_hz - self._channel_hz
 
     def push(self, batch: Samples) -> list[RingAlert] | None:
         """Take a batch from the downconverter. If it completes a step, give that step's ring alerts."""

@@ -118,6 +118,13 @@ def test_spurs_impulses_and_bad_numbers_do_no_harm(sky):
     assert len(heard.observables) >= 7 and heard.honest  # A spur is not removed where the samples end.
 
 
+def test_interference_that_cannot_be_removed_is_named(sky):
+    time_s, size = np.arange(len(sky.samples)) / sky.rate_hz, np.abs(sky.samples[-200:]).mean()
+    heard = sky.receive(sky.samples + 5 * size * np.exp(2j * np.pi * (-50e3 + 200 * time_s) * time_s))
+    assert len(heard.observables) == 8 and heard.honest
+    assert "interference near 1626.20" in heard.status.notices[0]
+
+
 def test_the_displays_get_a_status_a_spectrum_and_only_the_headers_symbols(sky):
     heard = sky.receive()
     (channel,) = heard.status.channels
@@ -140,6 +147,7 @@ def test_the_command_chooses_by_the_band(sky, orbnav, tmp_path):
     sky.samples.tofile(tmp_path / "sky.cf32")
     options = "--rate", "250e3", "--center", "1626.25e6", "--start-time", "2025-02-20T12:00:00"
     result = orbnav("receiver", tmp_path / "sky.cf32", *options, "--radio-name", "roof", "--out", tmp_path)
+    assert "ring alerts" in result.stderr and "carrier" not in result.stderr
     assert "from IR038: observables 8" in result.stdout
     rows = list(map(json.loads, (tmp_path / "observables.jsonl").read_text().splitlines()))
     assert [row["frequency_hz"] for row in rows] == [1_626_270_833] * 8

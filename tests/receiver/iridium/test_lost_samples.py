@@ -71,3 +71,18 @@ def test_a_loss_that_no_known_satellite_can_measure_starts_a_new_arc(satellite):
     alerts = satellite(range(0, 48, 12)) + satellite(range(96, 336, 12), 111)
     released = arcs_and_shifts(alerts, [0] * 4 + [-30_000] * 20)
     assert set(released) == {(0, 0), (1, -30_000)}
+
+
+@pytest.mark.parametrize(("frames_apart", "late_us"), [(12, 40), (48, 20_000)])
+def test_times_that_are_late_start_a_new_arc_and_are_left_alone(satellite, frames_apart, late_us):
+    alerts = satellite(range(0, 10 * frames_apart, frames_apart))
+    assert set(arcs_and_shifts(alerts, [0] * 6 + [late_us] * 4)) == {(0, 0), (1, late_us)}
+
+
+def test_losses_every_few_seconds_never_give_two_times_in_one_arc(satellite):
+    alerts, rng = satellite(range(0, 1200, 6)), np.random.default_rng(0)
+    lost_us = np.cumsum(rng.integers(100, 80_000, len(alerts)) * (rng.random(len(alerts)) < 0.2))
+    released = arcs_and_shifts(alerts, -lost_us * (np.arange(len(alerts)) > 3))
+    assert len(released) > 100
+    for arc in {arc for arc, _ in released}:
+        assert np.ptp([shift_us for each, shift_us in released if each == arc]) <= 1
