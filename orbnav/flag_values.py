@@ -1,5 +1,7 @@
 """Numbers on the command line, checked so that a mistake is named with its flag."""
 
+from collections.abc import Iterable, Sequence
+
 from orbcore.errors import InputError
 
 NEAR_SIGMA_M = 200e3  # What --near claims.
@@ -30,3 +32,20 @@ def parse_site(text: str, flag: str = "--site", form: str = "LAT,LON[,HEIGHT]") 
         within(f"the longitude of {flag}", lon_deg, -180, 360),
         within(f"the height of {flag}", height_m, -1000, 100_000),
     )
+
+
+def parse_base_positions(given: Iterable[str], names: Sequence[str]) -> dict[str, tuple[float, float, float]]:
+    """Each is NAME=LAT,LON,HEIGHT, and a lone base needs no name."""
+    positions = {}
+    for text in given:
+        name, _, place = text.rpartition("=")
+        if not names:
+            raise InputError("--base-position has no base to place; add the base, or drop it")
+        if not name and len(names) == 1:
+            name = names[0]
+        if name not in names:
+            raise InputError(
+                f"--base-position {text} names no base; give NAME=LAT,LON,HEIGHT for {' or '.join(names)}"
+            )
+        positions[name] = parse_site(place, "--base-position", "LAT,LON,HEIGHT")
+    return positions

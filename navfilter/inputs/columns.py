@@ -58,6 +58,8 @@ class ColumnNames:
 class TimedTable(Table):
     """Its rows' times are whole, and in UTC."""
 
+    _CURE = "add it, or say which it is with --column NAME=HEADER"
+
     def __init__(self, path: Path, columns: Sequence[Column], notes: ReaderNotes) -> None:
         super().__init__(path, [*columns, _NANOSECONDS], notes)
         self._in_gps_time = "gpst" in key_of(self.headers["time"])

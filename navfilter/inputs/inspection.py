@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from navfilter.inputs.plausibility import fault_of
-from navfilter.inputs.time_scales import TimeSpan, check_meeting
+from navfilter.inputs.timing.scales import TimeSpan, check_meeting
 from navfilter.sensors.ordering import Numbered
 from navfilter.states.strapdown import LONGEST_SAMPLE_S
 from orbcore.arrays import Floats

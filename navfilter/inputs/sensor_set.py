@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from navfilter.inputs import inspection, motion_match
+from navfilter.inputs import inspection
 from navfilter.inputs.columns import ColumnNames
-from navfilter.inputs.recording_time import RecordingTime
 from navfilter.inputs.sensor_files import SENSOR_NAMES, ImuUnits, read_sensor
-from navfilter.inputs.time_scales import (
+from navfilter.inputs.timing import motion
+from navfilter.inputs.timing.recording import RecordingTime
+from navfilter.inputs.timing.scales import (
     ZONES_NS,
     Authority,
     TimeSpan,
@@ -112,7 +113,7 @@ class SensorSet:
                 each.move(settled.first_ns - stated.first_ns, "is on the recording's clock, which was wrong")
 
     def _match_motion(self, sensor: _SensorFile, gnss: _SensorFile, recording: TimeSpan | None) -> None:
-        lag_s = motion_match.lag_s(sensor.survey, gnss.survey, (*_SMALL_LAGS_S, *_ZONES_S))
+        lag_s = motion.lag_s(sensor.survey, gnss.survey, (*_SMALL_LAGS_S, *_ZONES_S))
         leap_s = gps_minus_utc_s(gnss.survey.first_ns)
         if lag_s in _ZONES_S:
             gnss_is_out = sensor.timed_by_gnss or (recording is not None and not gnss.span.meets(recording))

@@ -13,12 +13,12 @@ import zmq
 from navfilter.inputs.columns import ColumnNames
 from navfilter.inputs.doppler_table import read_doppler_table
 from navfilter.inputs.radios import RadioSource, all_radios, from_radio, until_hang_up
-from navfilter.inputs.recording_time import RecordingTime
-from navfilter.inputs.sensor_files import ImuUnits
+from navfilter.inputs.sensor_files import SENSOR_NAMES, ImuUnits
 from navfilter.inputs.sensor_set import SensorSet
+from navfilter.inputs.timing.recording import RecordingTime
 from navfilter.journal import Journal
 from navfilter.pipeline import Input
-from orbcore.arrays import as_vector
+from orbcore.arrays import Vector, as_vector
 from orbcore.base_site import BASE_POSITION_SIGMA_M
 from orbcore.errors import InputError
 from orbcore.files.notes import ReaderNotes
@@ -60,6 +60,9 @@ class Sources:
     odometer: Path | None = None
     airspeed: Path | None = None
     base_position_sigma_m: float = BASE_POSITION_SIGMA_M
+    base_sites: Mapping[str, Vector] = field(
+        default_factory=dict
+    )  # Geodetic, by the name of the log's folder.
     time_offsets_s: Mapping[str, float] = field(default_factory=dict)  # What to add, by the kind of file.
 
     def radios(self) -> list[RadioSource]:
@@ -91,9 +94,16 @@ class Streams:
             sources.sensor_files(), sources.imu_units, self._column_names, self._offsets_s
         )
         self._column_names.check_all_used()
+        tables = {SENSOR_NAMES[kind] for kind in sources.sensor_files()} | {
+            "doppler" for _ in self.table_notes
+        }
+        if unused := sorted(sources.time_offsets_s.keys() - tables):
+            raise InputError(
+                f"--time-offset names {unused[0]}, but no such file is given; add it, or drop the flag"
+            )
         self._others: list[Iterable[Input]] = [
             *(self._subscribe(each, *get_args(SensorMessage)) for each in sources.sensor_addresses),
-            *(_read_base_log(each, sources.base_position_sigma_m) for each in sources.base_logs),
+            *(_read_base_log(each, sources) for each in sources.base_logs),
             *(self._subscribe(each, BaseEpoch) for each in sources.bridge_addresses),
         ]
 
@@ -168,14 +178,16 @@ class Streams:
         )
 
 
-def _read_base_log(folder: Path, sigma_m: float) -> Iterator[BaseEpoch]:
+def _read_base_log(folder: Path, sources: Sources) -> Iterator[BaseEpoch]:
     messages = iter(read_receiver_log(folder))
     info = next(messages)
-    if not isinstance(info, StreamInfo) or info.site_geodetic is None:
+    name, sigma_m = well_formed(folder.resolve().name), sources.base_position_sigma_m
+    site = sources.base_sites.get(name) or (info.site_geodetic if isinstance(info, StreamInfo) else None)
+    if site is None:
         raise InputError(
-            f"{folder} does not say where the base was; give its recording a core:geolocation with a height"
+            f"{folder} does not say where the base was, height and all; give --base-position LAT,LON,HEIGHT"
         )
-    position_m, name = as_vector(ecef_from_geodetic(*info.site_geodetic)), well_formed(folder.resolve().name)
+    position_m = as_vector(ecef_from_geodetic(*site))
     return (
         BaseEpoch(base=name, session=0, position_ecef_m=position_m, position_sigma_m=sigma_m, epoch=epoch)
         for epoch in messages

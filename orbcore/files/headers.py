@@ -58,9 +58,11 @@ class Header:
             key = key_of(name)
             stems = [stem for stem in self._readings if stem.endswith(key)] if name[0] == "*" else [key]
             readings = [each for stem in stems for each in self._readings.get(stem, ())]
-            found = {at: column.units.get(unit) for at, unit in readings if not unit or unit in column.units}
-            if found:
-                return [Match(*each) for each in sorted(found.items())]
+            if found := sorted((unit, at) for at, unit in readings if not unit or unit in column.units):
+                best = found[0][
+                    0
+                ]  # The same quantity may stand in several units, and a bare name sorts first.
+                return [Match(at, column.units.get(best)) for unit, at in found if unit == best]
         return []
 
     @cached_property

@@ -12,7 +12,16 @@ from typing import Any
 
 from orbcore.errors import InputError
 from orbcore.files.cells import decimal_mark, parse_number, parse_text, parse_time, unix_time_unit_ns
-from orbcore.files.headers import Column, Header, Match, possible_headers, read_rows, trimmed, words_of
+from orbcore.files.headers import (
+    Column,
+    Header,
+    Match,
+    key_of,
+    possible_headers,
+    read_rows,
+    trimmed,
+    words_of,
+)
 from orbcore.files.notes import ReaderNotes
 from orbcore.timescale import NS_PER_S
 
@@ -39,6 +48,8 @@ class Table:
     out. Without them it is an error.
     """
 
+    _CURE = "add or rename it"
+
     def __init__(self, path: Path, columns: Sequence[Column], notes: ReaderNotes | None = None) -> None:
         self.path = path
         self._columns = columns
@@ -46,11 +57,12 @@ class Table:
         self._last_line_cut = False
         self._header = max(possible_headers(path), key=self._count_matches)
         self._matches = self._locate_columns()
+        self._lenient, self._first_row_line = notes is not None, 0
+        self._take_row_of_units()
         self.present = frozenset(column.name for column in self._matches)
         # The file's own name for each column, and the factor of the unit that it states.
         self.headers = {column.name: self._header.cells[at] for column, (at, _) in self._matches.items()}
         self.factors = {column.name: factor for column, (_, factor) in self._matches.items()}
-        self._lenient = notes is not None
         self._sample = [cells for _, cells in islice(self._rows(), _SAMPLE_ROWS)]
         numbers = [at for column, (at, _) in self._matches.items() if column.kind != "text"]
         mark = decimal_mark(cells[at] for cells in self._sample for at in numbers)
@@ -86,6 +98,24 @@ class Table:
             yield number, row
         if first_error and not any_whole:
             raise first_error
+
+    def _take_row_of_units(self) -> None:
+        """Some loggers put them in a second row of the header."""
+        number, cells = next(self._rows())
+        units = {column: key_of(cells[at]) for column, (at, _) in self._matches.items() if column.units}
+        if any(unit[:1].isdigit() for unit in units.values()) or not any(
+            unit in column.units for column, unit in units.items()
+        ):
+            return
+        self._first_row_line = number + 1
+        for column, unit in units.items():
+            position = self._matches[column].position
+            if unit in column.units:
+                self._matches[column] = Match(position, column.units[unit])
+            elif unit and column.kind != "time":
+                raise InputError(
+                    f"{self.path}, line {number}: {cells[position][:40]!r} is no unit of {column.name}; convert it"
+                )
 
     def _parser(self, column: Column, match: Match) -> Callable[[str, str], Any]:
         if column.kind == "text":
@@ -133,7 +163,7 @@ class Table:
             if not any(found.values()):
                 raise InputError(f"{self.path} has no header row that names {absent}; add or correct it")
             names = ", ".join(" ".join(cell.split()) for cell in self._header.cells)
-            raise InputError(f"{where}: no column {absent} among {names[:200]}; add or rename it")
+            raise InputError(f"{where}: no column {absent} among {names[:200]}; {self._CURE}")
         for column, at in found.items():
             if len(at) > 1:
                 raise InputError(f"{where}: {len(at)} columns are named {column.name}; keep only one")
@@ -149,7 +179,11 @@ class Table:
         try:
             for cells in reader:
                 number = start + reader.line_num
-                if not "".join(cells).strip() or cells[1:] == names[1:] != []:
+                if (
+                    number < self._first_row_line
+                    or not "".join(cells).strip()
+                    or cells[1:] == names[1:] != []
+                ):
                     continue  # Files that were joined repeat their header.
                 if len(cells) != len(names):
                     self._fit_to_header(number, cells)

@@ -15,7 +15,7 @@ import typer
 from orbcore.base_site import BASE_POSITION_SIGMA_M
 from orbcore.constants import STANDARD_GRAVITY_MPS2
 from orbcore.errors import InputError
-from orbnav.flag_values import NEAR_SIGMA_M, parse_numbers, within
+from orbnav.flag_values import NEAR_SIGMA_M, parse_base_positions, parse_numbers, within
 from orbnav.options import NO_CONTEXT, given_fields
 
 if TYPE_CHECKING:
@@ -293,6 +293,10 @@ def navfilter(
         list[str] | None,
         typer.Argument(metavar="[NAME=]SOURCE...", help="The same, for each of the vehicle's other radios."),
     ] = None,
+    base_position: Annotated[
+        list[str] | None,
+        _option("Bases", "Where a base is, if its log does not say.", metavar="[FOLDER=]LAT,LON,HEIGHT"),
+    ] = None,
     context: typer.Context = NO_CONTEXT,
 ) -> None:
     """Find the position from receivers' observables, live or logged, or from a table of Doppler.
@@ -318,6 +322,9 @@ def navfilter(
         sensor_addresses=tuple(sensors or ()),
         bridge_addresses=tuple(bridge or ()),
         base_logs=tuple(base_log or ()),
+        base_sites=parse_base_positions(
+            base_position or (), [each.resolve().name for each in base_log or ()]
+        ),
     )
     job = service.Job(
         sources, options.settings(first.name), live, out, overwrite, options.smooth, options.state

@@ -1,11 +1,16 @@
 """Several radios' sources, the flags that describe them, and a logged run's settings."""
 
+import os
+import signal
+import subprocess
 from contextlib import ExitStack
-from dataclasses import fields
+from dataclasses import fields, replace
+from pathlib import Path
 from threading import Event, Thread
 
 import pytest
 
+from bridge.config import BaseConfig
 from navfilter.inputs.radios import RadioSource
 from navfilter.inputs.sources import Sources, Streams
 from navfilter.journal import Journal
@@ -16,8 +21,10 @@ from orbcore.messages.navigation import Candidate, Outcome, Solution
 from orbcore.messages.receiver import Epoch, StreamInfo
 from orbcore.messages.transport import Publisher
 from orbnav.commands.navfilter import NavfilterOptions
+from orbnav.flag_values import parse_base_positions
 from orbnav.logged_run import SETTINGS_OF_OPTION, overridden
 from orbnav.outcome import describe, has_fix
+from orbnav.supervisor import orbnav_argv
 
 INFO = StreamInfo(source="", start_time_ns=0, sample_rate_hz=1e6, center_frequency_hz=137e6)
 EPOCHS = [Epoch(time_ns=count * 10**8) for count in range(3)]
@@ -64,6 +71,22 @@ def test_a_receiver_that_dies_does_not_hold_up_the_others(tmp_path):
         heard.set()
         assert list(second) == []
     assert "died" in next(iter(journal.notices))
+
+
+def test_a_base_log_needs_a_whole_position_and_takes_the_one_default_sigma(tmp_path):
+    sources = Sources(base_logs=(Path(log_in(tmp_path / "roof")),))
+    with pytest.raises(InputError, match="--base-position"):
+        Streams(sources, ExitStack(), Event(), Journal())
+    placed = replace(sources, base_sites=parse_base_positions(["0,0,63"], ["roof"]))
+    ((first, *_),) = Streams(placed, ExitStack(), Event(), Journal()).in_time_order()
+    assert (first.position_ecef_m[0], first.position_sigma_m) == (6_378_200, BaseConfig().position_sigma_m)
+
+
+def test_sigterm_ends_a_navfilter_that_is_waiting_on_a_file(tmp_path):
+    os.mkfifo(pipe := tmp_path / "gnss.csv")
+    with subprocess.Popen(orbnav_argv("navfilter", "--gnss", pipe)) as process, pipe.open("w"):
+        process.terminate()
+        assert process.wait() == -signal.SIGTERM
 
 
 def test_a_radios_own_settings():

@@ -69,6 +69,8 @@ IMU_TABLES = {
         f"Time,header.stamp.sec,header.stamp.nanosec,{ROS_2}",
         "17,{s},{sub}," + SI,
     ),
+    "a row of units": (f"{IMU}\n,{axes('deg/s')},{axes('[g]')}", "{t}," + DEGREES_AND_G),
+    "one quantity twice": (f"{IMU},time_ms,gyro_x_dps", "{t}," + SI + ",1,2"),
     "whole seconds": (IMU, "{s}," + SI),
 }
 

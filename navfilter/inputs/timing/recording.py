@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from navfilter.inputs.time_scales import ZONES_NS, Authority, TimeSpan, describe_zone
+from navfilter.inputs.timing.scales import ZONES_NS, Authority, TimeSpan, describe_zone
 from orbcore.messages.receiver import Ephemeris, Epoch, StreamInfo
 from orbcore.signals import ORBCOMM, signal_in
 from orbcore.timescale import NS_PER_S, format_time, to_ns

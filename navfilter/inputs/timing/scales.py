@@ -87,7 +87,8 @@ def _cause_and_cure(suspect: TimeSpan, reference: TimeSpan) -> str:
     zones_ns = [each for each in ZONES_NS if _bounded(suspect).meets(_bounded(reference), -each)]
     if zones_ns:
         zone_ns = min(zones_ns, key=lambda each: abs(suspect.first_ns - each - reference.first_ns))
-        return f"it seems to be in local time, {describe_zone(zone_ns)}: {cure(-zone_ns)}"
+        unless = f", unless {reference.name} is" if reference.authority < Authority.GNSS else ""
+        return f"it seems to be in local time, {describe_zone(zone_ns)}{unless}: {cure(-zone_ns)}"
     if suspect.meets(reference, leap_ns := -gps_minus_utc_s(reference.first_ns) * NS_PER_S):
         return f"it seems to be in GPS time, not UTC: {cure(leap_ns)}"
     return "give files of the same run, with their times in UTC"

@@ -1,0 +1,1 @@
+"""Whether the inputs of a run keep one time, and what settles it when they do not."""
