@@ -22,6 +22,7 @@ ROW_SAMPLES = 512  # What a block gives each channel: about four samples per sym
 MARGIN_SAMPLES = 32  # At each end of a row, where the filter wraps around.
 HOP_SAMPLES = ROW_SAMPLES - 2 * MARGIN_SAMPLES
 CHUNK_BLOCKS = 4
+STANDBY_CHUNKS = 5  # On standby, one in so many is transformed: about two a second.
 CHUNK_SAMPLES = CHUNK_BLOCKS * HOP_SAMPLES
 HALF_BANDWIDTH_HZ = SYMBOL_RATE_HZ * (1 + ROLL_OFF) / 2
 
@@ -30,6 +31,7 @@ _DC_MEMORY_CHUNKS = 20  # A carrier that sweeps through zero is gone from the bi
 _PROBES = 256
 _IMPULSE_RATIO = 2.5  # Over the size that nine samples in ten stay under: 5.4 sigma of noise.
 _MAX_SAMPLE = 1e12  # Beyond it, powers would overflow.
+_NO_SAMPLES = np.empty(0, np.complex64)
 
 
 class Chunk(NamedTuple):
@@ -37,7 +39,7 @@ class Chunk(NamedTuple):
 
     first: int  # The channel sample with which it starts.
     length: float  # In channel samples: CHUNK_SAMPLES, except at the end of the stream.
-    spectra: Samples  # (CHUNK_BLOCKS, fft_size)
+    spectra: Samples  # (CHUNK_BLOCKS, fft_size), or empty if it was passed over on standby.
     probe: Samples  # A few of its input samples, evenly spread.
 
     def mirrored(self) -> "Chunk":
@@ -66,6 +68,8 @@ class Channelizer:
         self._sums: deque[complex] = deque(maxlen=_DC_MEMORY_CHUNKS)
         self._dc = 0j
         self._usual_size = 0.0
+        self._standby_from: int | None = None  # The number of the first chunk that is passed over.
+        self._passing_over = False  # The chunk that is being filled.
 
     @property
     def taken_s(self) -> float:
@@ -79,14 +83,24 @@ class Channelizer:
         inside_hz = HALF_BANDWIDTH_HZ + slack_hz - self.bin_hz * np.abs(np.arange(-reach, reach + 1))
         return np.sin(np.pi / 2 * np.minimum(inside_hz / (ROLL_OFF * SYMBOL_RATE_HZ), 1)).astype(np.float32)
 
+    def stand_by(self, latest: Chunk) -> None:
+        """Transform only one chunk in STANDBY_CHUNKS, from the second after this: a worker has the next."""
+        self._standby_from = latest.first // CHUNK_SAMPLES + 2
+
+    def resume(self) -> None:
+        """Transform every chunk again. Call it on a chunk that came after one that was passed over."""
+        self._standby_from = None
+
     def push(self, samples: Samples) -> Iterator[Chunk]:
         while len(samples):
             taken = samples[: len(self._buffer) - self._filled]
-            self._buffer[self._filled : self._filled + len(taken)] = taken
+            # Of a chunk that is passed over, only the overlap with the next is needed.
+            unused = max(CHUNK_BLOCKS * self._hop - self._filled, 0) if self._passing_over else 0
+            self._buffer[self._filled + unused : self._filled + len(taken)] = taken[unused:]
             self._filled += len(taken)
             samples = samples[len(taken) :]
             if self._filled == len(self._buffer):
-                yield from self._transform()
+                yield from self._next_chunks()
 
     def catch_up(self) -> Iterator[Chunk]:
         """The chunk that the worker has in hand."""
@@ -98,23 +112,35 @@ class Channelizer:
         yield from self.catch_up()
         while self._filled > self._margin:
             self._buffer[self._filled :] = self._dc / self.fft_size
-            yield from self._transform()
+            yield from self._next_chunks()
             yield from self.catch_up()
+
+    def _next_chunks(self) -> Iterator[Chunk]:
+        """On standby the worker is not left with a chunk, so that `resume` acts alike with and without it."""
+        yield from self._transform()
+        self._passing_over = False
+        if self._standby_from is not None and self._chunks >= self._standby_from:
+            yield from self.catch_up()
+        if self._standby_from is not None and self._chunks >= self._standby_from:
+            self._passing_over = (self._chunks - self._standby_from + 1) % STANDBY_CHUNKS > 0
 
     def _transform(self) -> list[Chunk]:
         full, first = self._buffer, self._chunks * CHUNK_SAMPLES
         length = float(min(CHUNK_SAMPLES, (self._filled - self._margin) * ROW_SAMPLES / self.fft_size))
-        probe = full[:: len(full) // _PROBES | 1].copy()
-        limit = self._impulse_limit(probe)
-
-        def transform() -> Chunk:
-            return Chunk(first, length, sliding_fft(full, self.fft_size, self._hop, limit), probe)
-
-        if self._worker:
-            chunks = list(self.catch_up())
-            self._pending, self._buffer, self._spare = self._worker.submit(transform), self._spare, full
+        if self._passing_over:
+            chunks = [Chunk(first, length, _NO_SAMPLES.reshape(0, self.fft_size), _NO_SAMPLES)]
         else:
-            chunks = [self._without_dc(transform())]
+            probe = full[:: len(full) // _PROBES | 1].copy()
+            limit = self._impulse_limit(probe)
+
+            def transform() -> Chunk:
+                return Chunk(first, length, sliding_fft(full, self.fft_size, self._hop, limit), probe)
+
+            if self._worker:
+                chunks = list(self.catch_up())
+                self._pending, self._buffer, self._spare = self._worker.submit(transform), self._spare, full
+            else:
+                chunks = [self._without_dc(transform())]
         self._buffer[: 2 * self._margin] = full[-2 * self._margin :]
         self._filled -= CHUNK_BLOCKS * self._hop
         self._chunks += 1

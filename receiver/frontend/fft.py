@@ -1,36 +1,31 @@
-"""A single-precision FFT that works on eight columns at once. It is the receiver's largest cost.
+"""The receivers' single-precision FFT: the hand-written one where it is right and faster, and else SciPy's.
 
-The four-step method: a row of N = H x W samples is seen as a matrix, whose columns are transformed, turned by
-twiddles, transposed and transformed again. Eight columns fit in the first-level cache at any size.
-Van Loan, Computational Frameworks for the Fast Fourier Transform.
+The choice is made once for each size, on the computer at hand. The two differ only by rounding.
 """
 
 import math
+import time
+from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
-from orbcore.arrays import Floats, Ints, Samples
-from receiver.frontend.lanes import (
-    LANES,
-    blank,
-    load,
-    load_samples,
-    load_transposed,
-    store,
-    store_samples,
-    times_j,
-)
-from receiver.kernels import folder_kernel
+from orbcore.arrays import Samples
 
-_STEP = 2 * LANES  # Floats in one value.
-_MAX_RADIX = 7
+Transform = Callable[[Samples, int, int, float], Samples]  # With the arguments of `sliding_fft`.
+
+_MIN_UNIT = 64  # The hand-written FFT works on tiles of eight by eight.
+_CACHE_LINE_BYTES = 64
+_TRIAL_SAMPLES, _TRIALS = 16_384, 3  # Enough that a call's own cost does not decide.
+_TRIAL_LIMIT = 3.0  # In sigmas of the trial's noise, so that some of it is blanked.
+_MAX_ERROR = 2e-5  # Of a bin's RMS. Rounding leaves a tenth of that.
 
 
 def fast_size(least: float) -> int:
     """The next of 256, 320, 384, 448, 512, 640 and so on."""
-    unit = max(2 ** (math.ceil(math.log2(least)) - 3), LANES**2)
+    unit = max(2 ** (math.ceil(math.log2(least)) - 3), _MIN_UNIT)
     return unit * max(math.ceil(least / unit), 4)
 
 
@@ -40,145 +35,63 @@ def fft(rows: Samples) -> Samples:
 
 
 def sliding_fft(samples: Samples, size: int, hop: int, limit: float = math.inf) -> Samples:
-    """A row for every `size` samples, `hop` apart. One whose I or Q is beyond the limit counts as 0."""
-    return _four_step(np.ascontiguousarray(samples, np.complex64), hop, limit, *_plan(size))
+    """A row for every `size` samples, `hop` apart.
+
+    Given a limit, a sample counts as 0 if its I or Q is beyond it, or is not a number.
+    """
+    transform = choose_transform(size, limit < math.inf)
+    return transform(np.ascontiguousarray(samples, np.complex64), size, hop, limit)
 
 
 def aligned_samples(count: int) -> Samples:
     """Zeros that start on a cache line, as is quickest to transform."""
-    values = _scratch(count // LANES + 1)[: 2 * count]
-    values[:] = 0
-    return values.view(np.complex64)
-
-
-class _Plan(NamedTuple):
-    roots_down: Samples
-    places_down: Ints
-    roots_across: Samples
-    places_across: Ints
-    group_twiddles: Samples  # A twiddle is that of its group of columns, times that of its lane.
-    lane_twiddles: Samples
+    room = np.zeros(8 * count + _CACHE_LINE_BYTES, np.uint8)
+    return room[-room.ctypes.data % _CACHE_LINE_BYTES :][: 8 * count].view(np.complex64)
 
 
 @cache
-def _plan(size: int) -> _Plan:
+def choose_transform(size: int, blanking: bool) -> Transform:
     if size != fast_size(size):
         raise ValueError(f"{size} is not a fast size")
-    height = min(4 ** round(math.log(size, 16)), (size & -size) // LANES)
-    bins = np.arange(height)
-    groups = _turns(np.outer(np.arange(0, size // height, LANES), bins) / size)
-    return _Plan(
-        *_column_plan(height),
-        *_column_plan(size // height),
-        groups,
-        _turns(np.outer(bins, range(LANES)) / size),
-    )
+    if own := tested_four_step(size):
+        trial = _trial_noise(size), size, size, _TRIAL_LIMIT if blanking else math.inf
+        if _cost_s(lambda: own(*trial)) < _cost_s(lambda: scipy_transform(*trial)):
+            return own
+    return scipy_transform
 
 
-def _column_plan(length: int) -> tuple[Samples, Ints]:
-    """The roots of unity, and the place at which `_transform` leaves each bin."""
-    places, digits, span = np.zeros(length, np.int64), np.arange(length), length
-    while span > 1:
-        radix = 4 if span % 4 == 0 else 2 if span % 2 == 0 else span
-        span //= radix
-        places += digits % radix * span * _STEP
-        digits //= radix
-    return _turns(np.arange(length) / length), places
+def tested_four_step(size: int) -> Transform | None:
+    """The hand-written FFT, if it compiles here and agrees with SciPy's at this size."""
+    trial = _trial_noise(size), size, size, _TRIAL_LIMIT
+    try:
+        from receiver.frontend.four_step import four_step
+
+        error = np.abs(four_step(*trial) - scipy_transform(*trial)).max()
+    except Exception:  # It rests on the internals of Numba and LLVM, which may fail in any way.
+        return None
+    return four_step if error < _MAX_ERROR * math.sqrt(2 * size) else None
 
 
-def _turns(cycles: Floats) -> Samples:
-    return np.exp(-2j * np.pi * cycles).astype(np.complex64)
+def scipy_transform(samples: Samples, size: int, hop: int, limit: float) -> Samples:
+    if len(samples) < size:
+        return np.empty((0, size), np.complex64)
+    if limit < math.inf:
+        within = np.abs(samples.view(np.float32)) <= np.float32(limit)
+        if not within.all():
+            samples = np.where(within[::2] & within[1::2], samples, np.complex64(0))
+    return scipy.fft.fft(sliding_window_view(samples, size)[::hop])
 
 
-@folder_kernel
-def _scratch(count: int) -> Floats:
-    """Room for so many values, starting on a cache line."""
-    room = np.empty((count + 1) * _STEP, np.float32)
-    return room[_STEP - np.int64(room.ctypes.data) // 4 % _STEP :]
+def _trial_noise(size: int) -> Samples:
+    count = max(size, _TRIAL_SAMPLES)
+    return np.random.default_rng(0).standard_normal(2 * count, np.float32).view(np.complex64)
 
 
-@folder_kernel
-def _butterfly(work: Floats, place: int, gap: int) -> tuple[Any, Any, Any, Any]:
-    a, b = load(work, place), load(work, place + gap)
-    c, d = load(work, place + 2 * gap), load(work, place + 3 * gap)
-    a, b, c, d = a + c, b + d, a - c, times_j(b - d)
-    return a + b, c - d, a - b, c + d
-
-
-@folder_kernel
-def _transform(work: Floats, roots: Samples) -> None:
-    """In place, by decimation in frequency. An odd factor comes last, and uses the room after the values."""
-    span, stride, end = len(roots), 1, len(roots) * _STEP
-    while span % 4 == 0 and span > 4:
-        gap = span // 4 * _STEP
-        for block in range(stride):
-            for k in range(span // 4):
-                place = 4 * gap * block + k * _STEP
-                a, b, c, d = _butterfly(work, place, gap)
-                store(work, place, a)
-                store(work, place + gap, b * roots[np.uint64(k * stride)])
-                store(work, place + 2 * gap, c * roots[np.uint64(2 * k * stride)])
-                store(work, place + 3 * gap, d * roots[np.uint64(3 * k * stride)])
-        span, stride = span // 4, stride * 4
-    if span == 4:
-        for place in range(0, end, 4 * _STEP):
-            values = _butterfly(work, place, _STEP)
-            for i in range(4):
-                store(work, place + i * _STEP, values[i])
-        return
-    if span % 2 == 0:
-        gap = span // 2 * _STEP
-        for block in range(stride):
-            for k in range(span // 2):
-                place = 2 * gap * block + k * _STEP
-                a, b = load(work, place), load(work, place + gap)
-                store(work, place, a + b)
-                store(work, place + gap, (a - b) * roots[np.uint64(k * stride)])
-        span, stride = span // 2, stride * 2
-    for block in range(stride if span > 1 else 0):
-        for n in range(span):
-            store(work, end + n * _STEP, load(work, (block * span + n) * _STEP))
-        for m in range(span):
-            total, turn = load(work, end), 0
-            for n in range(1, span):
-                turn += m if turn + m < span else m - span
-                total = total + load(work, end + n * _STEP) * roots[np.uint64(turn * stride)]
-            store(work, (block * span + m) * _STEP, total)
-
-
-@folder_kernel
-def _four_step(
-    samples: Samples,
-    hop: int,
-    limit: float,
-    roots_down: Samples,
-    places_down: Ints,
-    roots_across: Samples,
-    places_across: Ints,
-    group_twiddles: Samples,
-    lane_twiddles: Samples,
-) -> Samples:
-    height, width = len(roots_down), len(roots_across)
-    size, rows = height * width, max((len(samples) - height * width) // hop + 1, 0)
-    out = _scratch(rows * size // LANES)[: 2 * rows * size]
-    work, pitch = _scratch(max(height, width) + _MAX_RADIX), 2 * height
-    limits = np.complex64(complex(limit, limit))
-    for row in range(rows):
-        for group in range(width // LANES):
-            for i in range(height):
-                value = load_samples(samples, 2 * (row * hop + i * width + group * LANES))
-                store(work, i * _STEP, blank(value, limits))
-            _transform(work, roots_down)
-            for k in range(height):  # In tiles of eight, each where the second half will write its result.
-                twiddles = load_samples(lane_twiddles, k * _STEP) * group_twiddles[group, k]
-                place = (row * width + group * LANES + k % LANES) * pitch + k // LANES * _STEP
-                store(out, place, load(work, places_down[k]) * twiddles)
-        for group in range(height // LANES):
-            first = row * width * pitch + group * _STEP
-            for i in range(0, width, LANES):
-                for lane, value in enumerate(load_transposed(out, first + i * pitch, pitch)):
-                    store(work, (i + lane) * _STEP, value)
-            _transform(work, roots_across)
-            for k in range(width):
-                store_samples(out, first + k * pitch, load(work, places_across[k]))
-    return out.view(np.complex64).reshape(rows, size)
+def _cost_s(work: Callable[[], object]) -> float:
+    """The least CPU time of a few runs, which other processes do not add to."""
+    costs_s = []
+    for _ in range(_TRIALS):
+        before_s = time.thread_time()
+        work()
+        costs_s.append(time.thread_time() - before_s)
+    return min(costs_s)

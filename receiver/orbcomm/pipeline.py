@@ -69,6 +69,7 @@ class Receiver:
         self._filled = 0  # Zeros since the last samples, so that a gap may come in any number of pieces.
         self._searches = self._second = 0
         self._elapsed_s = 0.0
+        self._spectra: Samples = np.empty((0, 0), np.complex64)  # The latest, for the display.
 
     def run(self, blocks: Iterable[Samples | Gap]) -> Iterator[Message]:
         """All the messages of a stream, StreamInfo first."""
@@ -135,11 +136,13 @@ class Receiver:
 
     def _step(self, chunk: Chunk) -> Iterator[Message]:
         chunk = chunk.mirrored() if self._swapped else chunk
+        self._spectra = chunk.spectra if len(chunk.spectra) else self._spectra
         self._elapsed_s = (chunk.first + chunk.length) / self._timebase.rate_hz
         self._track(self._manager.channels, [chunk])
         if self._search.add(chunk) and (chunk.length == CHUNK_SAMPLES or not self._searches):
             self._acquire()
             self._review()
+            self._search.rest(sky_is_empty=not self._manager.channels)
         if self._swapped is None and self._is_swapped(chunk):
             self._swap()
         self._collect(ending=self._manager.sort_out())
@@ -147,7 +150,7 @@ class Receiver:
         if (second := int(self._now_s)) > self._second:
             self._second, time_ns = second, self._timebase.time_ns(self._elapsed_s)
             channels = self._manager.channels
-            yield spectrum(self._search.recent[-1].spectra, self.info, time_ns)
+            yield spectrum(self._spectra, self.info, time_ns)
             yield Constellations(time_ns=time_ns, channels=tuple(each.symbols() for each in channels))
             for channel in channels:
                 channel.mark()

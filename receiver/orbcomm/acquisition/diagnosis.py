@@ -19,6 +19,7 @@ _SMOOTHING_BINS = 9
 _MIN_RATE_ERROR, _MAX_RATE_RATIO = 0.002, 12.0
 _COMMON_RATE_ERROR = 0.004  # Within which a measured rate is taken for a common one.
 _MIN_HUMP_BINS = 12  # Narrower, it is a tone.
+_MAX_PEAK = 7.0  # Over its median. With more it is a tone with sidebands, as a weather satellite has.
 _MIN_SPACING, _MAX_SPACING = 0.6, 1.2  # Of SDPSK's lines, over the width of its hump.
 _MAX_FLAT_KURTOSIS = 2.2  # Noise has 3, and the low bytes of wider numbers 1.8.
 _MAX_PLAIN_POWER = 1.5  # The spectrum's mean over its median. A strong signal's kurtosis is low, too.
@@ -74,7 +75,8 @@ def _rate_ratio(blocks: Samples, power: Floats, sample_rate_hz: float) -> float 
         groups[np.arange(peak - 2 * below, peak + 2 * above) % len(groups)] = 0
         centre, width = (peak + (above - below + 1) / 2) * _SMOOTHING_BINS, (above + below) * _SMOOTHING_BINS
         bins = np.arange(round(centre - 0.65 * width), round(centre + 0.65 * width)) % size
-        spacing = _line_spacing(blocks[:, bins]) if _MIN_HUMP_BINS < width < size else None
+        smooth = power[bins].max() < _MAX_PEAK * np.median(power[bins])
+        spacing = _line_spacing(blocks[:, bins]) if smooth and _MIN_HUMP_BINS < width < size else None
         if spacing and _MIN_SPACING < spacing / width < _MAX_SPACING:
             ratio = spacing * sample_rate_hz / size / SYMBOL_RATE_HZ
             if abs(ratio - 1) < _MIN_RATE_ERROR:

@@ -13,19 +13,16 @@ from orbcore.arrays import Bools, Floats, Ints, Samples, vector_kernel
 from orbcore.errors import InputError
 from orbcore.orbcomm.signal import CHANNELS, MAX_OFFSET_HZ, SYMBOL_RATE_HZ, channel_frequency_hz
 from receiver.frontend.channelizer import CHUNK_BLOCKS, HALF_BANDWIDTH_HZ, Channelizer, Chunk
+from receiver.orbcomm.acquisition.schedule import CellSchedule
 
 CELL_BINS = 48  # 1.8 kHz.
 
 _FLOOR_REACH_CELLS = 12
-_MIN_EXCESS = 1.09  # A cell's power over the floor: a carrier of 26.5 dB-Hz.
-_STRONG_EXCESS = 1.6  # 35 dB-Hz, from which one search finds any carrier.
-_MIN_RISE, _MIN_FOREIGN_RISE = 1.1, 1.5  # The power of other signals is unsteady.
-_MAX_WAIT = 32  # In searches, for a cell whose power has never turned out to be a carrier.
-_SWEEP_CELLS = 2  # In each search, whatever their power.
-_MAX_DOUBLINGS, _FAINT_ATTEMPTS_PER_WAIT = 6, 3  # How the wait grows, for strong power and for faint.
-_FALL_GAIN = 0.3  # With which the excess at a cell's last search follows its power down.
 _COMB_CELLS = 2  # With tones in more of a carrier's cells, it is a comb such as a weather satellite's.
 _SPUR_RATIO = 2.5  # Of a bin's power in every chunk, over that of its cell.
+# One chunk's power over that at the last search. Noise scatters it by 4%, and 30 dB-Hz reaches the first.
+_WAKING_RISE, _WAKING_FOREIGN_RISE = 1.22, 1.5
+_MIN_GAIN_CELLS = 25  # With fewer, one carrier could pass for a change of gain.
 _TONE_BINS = 8  # Muted bins that are nearer than this belong to one tone.
 _CARRIER_SHAPE = np.array([0.02, 0.29, 0.38, 0.29, 0.02], np.float32)  # Over cells.
 
@@ -56,36 +53,56 @@ class EnergyDetector:
         around = np.arange(len(numbers))[:, None] + np.arange(2 * _FLOOR_REACH_CELLS + 1)
         self._around = np.pad(np.arange(len(numbers)), _FLOOR_REACH_CELLS, "reflect")[around]
         self.spur_weights = np.ones(size, np.float32)  # For each bin: they mute tones.
+        self._unit_weights = np.ones(size, np.float32)
         self._bin_floors = np.zeros(len(numbers))
         self.restart()
 
     def restart(self) -> None:
         """Forget what has been seen, so that every cell is searched."""
-        self._chunks = self._searches = 0
-        self._searched_excess = np.zeros(len(self._cells))
-        self._due, self._attempts = np.zeros((2, len(self._cells)), int)
+        self._chunks = 0
+        self.schedule = CellSchedule(len(self._cells))
+        self._free = np.zeros(len(self._cells), bool)
+        self._usual_power = self._usual_raw_power = np.zeros(len(self._cells))  # In a chunk.
 
     def add(self, chunk: Chunk) -> None:
         _add_power(chunk.spectra, self._first_bin, self._chunks == 0, self._power, self._lowest)
         self._chunks += 1
 
+    def has_risen(self, chunk: Chunk) -> bool:
+        """Whether one chunk has more power in some cell than the last search saw. It begins a new sum."""
+        self._chunks = 0
+        self.add(chunk)
+        schedule, tiny = self.schedule, 1e-30
+        rise = self._carrier_power(self.spur_weights) / (self._usual_power + tiny)
+        gain = np.partition(rise, len(rise) // 2)[len(rise) // 2] if len(rise) >= _MIN_GAIN_CELLS else 1.0
+        if schedule.combed.any():  # Its tones have left the muted bins, and its power moves between cells.
+            raw_power = self._carrier_power(self._unit_weights)[schedule.combed]
+            rise[schedule.combed] = raw_power / (self._usual_raw_power[schedule.combed].max() + tiny)
+        limit = np.where(schedule.foreign, _WAKING_FOREIGN_RISE, _WAKING_RISE)
+        return bool((self._free & (rise > gain * limit)).any())
+
+    def skip(self, searches: int) -> None:
+        """So many were left out on standby. Begin a new sum."""
+        self._chunks = 0
+        self.schedule.skip(searches)
+
     def choose(self, tracked_hz: Sequence[float], mirror_too: bool) -> tuple[Ints, Floats]:
         """The cells to search now, and a weight for each bin that mutes tones and tracked carriers."""
         level = np.sort(self._power, axis=1)[:, CELL_BINS // 2] + np.float32(1e-30)
-        _mute_spurs(self._power, self._lowest, self._chunks, level, self._bins, self.spur_weights)
+        muted = _mute_spurs(self._power, self._lowest, self._chunks, level, self._bins, self.spur_weights)
         weights, free = self.spur_weights.copy(), self._in_band | (self._in_band[::-1] & mirror_too)
         reach = round(HALF_BANDWIDTH_HZ / self._bin_hz)
         centres = np.array(tracked_hz, float)[:, None] / self._bin_hz
         weights[(centres.round().astype(int) + np.arange(-reach, reach + 1)) % self._size] = 0
         free &= (np.abs(self._cells - centres) * self._bin_hz > SYMBOL_RATE_HZ / 2).all(axis=0)
-        untracked = (self._power * weights[self._bins].reshape(self._power.shape) ** 2).mean(axis=1)
-        muted = self.spur_weights[self._bins].reshape(self._power.shape).min(axis=1) < 1
+        power = self._carrier_power(weights)
+        self._free, self._usual_power = free, power.astype(float) / max(self._chunks, 1)
+        self._usual_raw_power = self._carrier_power(self._unit_weights).astype(float) / max(self._chunks, 1)
         comb = np.convolve(muted, np.ones(len(_CARRIER_SHAPE)), "valid") > _COMB_CELLS
         nearby = np.sort(np.convolve(level, _CARRIER_SHAPE, "valid")[self._around], axis=1)
         floor = nearby[:, _FLOOR_REACH_CELLS * 3 // 4].astype(float)
         self._bin_floors, self._chunks = floor / max(self._chunks * CHUNK_BLOCKS, 1), 0
-        excess = np.convolve(untracked, _CARRIER_SHAPE, "valid") / floor
-        return self._cells[self._schedule(excess, free, comb)], weights
+        return self._cells[self.schedule.choose(power / floor, free, comb)], weights
 
     def floor(self, centre: int) -> float:
         """The power that noise alone leaves in a bin near this one."""
@@ -97,27 +114,14 @@ class EnergyDetector:
         muted = self.spur_weights.take(centre + np.arange(-reach, reach + 1), mode="wrap") < 1
         return int(np.count_nonzero(np.diff(np.flatnonzero(muted), prepend=-_TONE_BINS) >= _TONE_BINS))
 
-    def _schedule(self, excess: Floats, free: Bools, comb: Bools) -> Bools:
-        """Each failure makes a cell wait longer, and a rise of its power ends the wait."""
-        # Faint power may be a carrier that is only sometimes found. Strong power would have been.
-        foreign = comb | (self._searched_excess > _STRONG_EXCESS)
-        risen = excess > np.where(foreign, _MIN_FOREIGN_RISE, _MIN_RISE) * self._searched_excess
-        chosen = risen | ((excess > _MIN_EXCESS) & (self._due <= self._searches))
-        # In a dip of the passband, a carrier can lie below the floor around it.
-        chosen[(_SWEEP_CELLS * self._searches + np.arange(_SWEEP_CELLS)) % len(chosen)] = True
-        chosen &= free & (excess > 0)
-        self._attempts[risen] = 0
-        self._attempts[chosen] += 1
-        doubled = 2 ** np.minimum(self._attempts, _MAX_DOUBLINGS)
-        slow = self._attempts // _FAINT_ATTEMPTS_PER_WAIT
-        wait = np.where(comb | (excess > _STRONG_EXCESS), doubled, slow)
-        self._due[chosen] = self._searches + np.minimum(wait[chosen], _MAX_WAIT)
-        usual = self._searched_excess
-        fallen = usual + _FALL_GAIN * (np.minimum(excess, usual) - usual)
-        self._searched_excess = np.where(chosen, excess, fallen)
-        self._searched_excess[~free] = 0
-        self._searches += 1
-        return chosen
+    def is_combed(self, centre: int) -> bool:
+        """Whether a comb of tones is muted around a bin, or lately was."""
+        return self.tones_near(centre) > 1 or self.schedule.combed.item(np.abs(self._cells - centre).argmin())
+
+    def _carrier_power(self, weights: Floats) -> Floats:
+        """In a carrier's shape around each cell, with each bin weighted."""
+        cells = _weighted_means(self._power, weights, self._bins)
+        return np.convolve(cells, _CARRIER_SHAPE, "valid")
 
 
 @vector_kernel
@@ -138,13 +142,28 @@ def _add_power(spectra: Samples, first_bin: int, afresh: bool, power: Floats, lo
 
 
 @vector_kernel
+def _weighted_means(power: Floats, weights: Floats, bins: Ints) -> Floats:
+    means = np.empty(len(power), np.float32)
+    for cell in range(len(power)):
+        total = np.float32(0)
+        for i in range(CELL_BINS):
+            weight = weights[np.uint64(bins[cell * CELL_BINS + i])]
+            total += power[cell, i] * weight * weight
+        means[cell] = total / CELL_BINS
+    return means
+
+
+@vector_kernel
 def _mute_spurs(
     power: Floats, lowest: Floats, chunks: int, level: Floats, bins: Ints, weights: Floats
-) -> None:
-    """The neighbours' levels count too, so that the flank of a strong carrier is left alone."""
+) -> Bools:
+    """Gives the cells with a tone. The neighbours' levels count too, to spare a strong carrier's flank."""
+    muted = np.zeros(len(level), np.bool_)
     for cell in range(1, len(level) - 1):
         limit = _SPUR_RATIO * max(level[cell - 1], level[cell], level[cell + 1]) / chunks
         for i in range(CELL_BINS):
             weights[bins[cell * CELL_BINS + i]] = (
                 level[cell] / power[cell, i] if lowest[cell, i] > limit else 1.0
             )
+            muted[cell] |= lowest[cell, i] > limit
+    return muted

@@ -1,4 +1,8 @@
-"""The search: look for the lines where the energy detector finds power, and where hints point."""
+"""The search: look for the lines where the energy detector finds power, and where hints point.
+
+Under an empty sky it stands by: the channelizer transforms one chunk in a few, and only its power is looked
+at. A rise of power brings a search at once. One comes now and then anyway, for carriers too faint for that.
+"""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -20,6 +24,8 @@ from receiver.orbcomm.acquisition.lines import SDPSK, Estimate, Modulation, dete
 
 _SEARCH_CHUNKS = 8  # About 0.75 s, over which a pass's phase is still a parabola.
 _FIRST_SEARCH_CHUNKS = 4  # A quick look, so that strong carriers and short recordings do not wait.
+_VIGIL_SEARCHES = 9  # From the start or the last carrier until standby, so that a fade's end is not missed.
+_STANDBY_SEARCHES = 6  # Left out in a row, at most: about 4.5 s.
 _CELLS_PER_BATCH = 8
 _NEAREST_NEIGHBOUR_HZ = 4000.0  # Nearer to a tracked carrier, only `look_under` finds another.
 _NEAREST_LINES_HZ = 120.0  # Nearer still, its lines are that carrier's own.
@@ -52,9 +58,13 @@ class Search:
         self._reach_hz = CELL_BINS * channelizer.bin_hz / 2
         self._wide_filter = channelizer.response(self._reach_hz / 4)
         self._countdown = _FIRST_SEARCH_CHUNKS
+        self._empty_searches = 0  # In a row, with nothing tracked.
+        self._standby_chunks: int | None = None  # Since standby began. None while searching.
 
     def add(self, chunk: Chunk) -> bool:
         """Whether a search is due."""
+        if self._standby_chunks is not None and not self._wakes(chunk, self._standby_chunks + 1):
+            return False
         self.recent.append(chunk)
         self.detector.add(chunk)
         self._countdown = (self._countdown - 1) % _SEARCH_CHUNKS
@@ -64,7 +74,14 @@ class Search:
         """The next chunk does not follow on from the last."""
         self.recent.clear()
         self.detector.restart()
-        self._countdown = _FIRST_SEARCH_CHUNKS
+        self._countdown, self._empty_searches = _FIRST_SEARCH_CHUNKS, 0
+
+    def rest(self, sky_is_empty: bool) -> None:
+        """After a search: stand by, if nothing has been tracked for a while and no cell is in question."""
+        self._empty_searches = self._empty_searches + 1 if sky_is_empty else 0
+        if self._empty_searches >= _VIGIL_SEARCHES and self.detector.schedule.settled:
+            self._standby_chunks = 0
+            self._channelizer.stand_by(self.recent[-1])
 
     def mirror(self) -> None:
         """Turn the band over, ready to search the same samples again."""
@@ -103,6 +120,19 @@ class Search:
                 return detection
         return None
 
+    def _wakes(self, chunk: Chunk, chunks: int) -> bool:
+        """Take a chunk on standby. The first is whole, but the channelizer cannot resume from it."""
+        self._standby_chunks, left_out = chunks, chunks // _SEARCH_CHUNKS
+        if chunks == 1 or not len(chunk.spectra):
+            return False
+        if left_out < _STANDBY_SEARCHES and not self.detector.has_risen(chunk):
+            return False
+        self._standby_chunks = None
+        self._channelizer.resume()
+        self.recent.clear()
+        self.detector.skip(left_out)
+        return True
+
     def _half_s(self) -> float:
         return len(self.recent) * CHUNK_SAMPLES / self._channelizer.rate_hz / 2
 
@@ -130,6 +160,6 @@ class Search:
         if not estimate:
             return None
         faint = estimate.signal_power < _FAINT_SNR * estimate.noise_power
-        if faint and hint_hzps is None and self.detector.tones_near(centre) > 1:
+        if faint and hint_hzps is None and self.detector.is_combed(centre):
             return None  # What is left of a muted comb, such as a weather satellite's, has faint lines too.
         return Detection(self.recent[0].first, centre, modulation, estimate)
