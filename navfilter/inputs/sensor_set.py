@@ -85,7 +85,7 @@ class SensorSet:
 
     def align(self, recording: RecordingTime | None) -> None:
         """Raises InputError for files that do not belong together."""
-        settled = recording and recording.settled
+        settled = recording.settled if recording else None
         for kind, error in self._undated.items():
             if not (dated := [settled] if settled else self.spans()):
                 raise error
@@ -135,7 +135,7 @@ class SensorSet:
             )
 
     def _check(self, recording: TimeSpan | None) -> None:
-        imu, gnss, altimeter = map(self._files.get, (ImuSample, GnssFix, Altitude))
+        imu, gnss, altimeter = (self._files.get(kind) for kind in (ImuSample, GnssFix, Altitude))
         for span in self.spans():
             check_meeting(span, recording or (gnss.span if gnss else span))
         if imu and gnss:

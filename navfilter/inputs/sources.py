@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from threading import Event
 from typing import get_args
@@ -114,7 +115,7 @@ class Streams:
             recording = RecordingTime(radios[0], self._sensor_files.spans())
             radios[0] = recording.messages()
         self._sensor_files.align(recording)
-        for notice in filter(None, (recording and recording.notice, *self._sensor_files.notices())):
+        for notice in chain(recording.notices if recording else (), self._sensor_files.notices()):
             self._journal.notice(notice)
         # Where times are equal the earlier stream goes first, and the IMU must reach a measurement's time.
         streams = [*self._sensor_files.streams(), *radios, *self._others]

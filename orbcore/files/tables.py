@@ -113,9 +113,8 @@ class Table:
             if unit in column.units:
                 self._matches[column] = Match(position, column.units[unit])
             elif unit and column.kind != "time":
-                raise InputError(
-                    f"{self.path}, line {number}: {cells[position][:40]!r} is no unit of {column.name}; convert it"
-                )
+                problem = f"{cells[position][:40]!r} is no unit of {column.name}; convert the column"
+                raise InputError(f"{self.path}, line {number}: {problem}")
 
     def _parser(self, column: Column, match: Match) -> Callable[[str, str], Any]:
         if column.kind == "text":

@@ -25,7 +25,7 @@ class RecordingTime:
         self._zone_ns = 0
         self.stated: TimeSpan | None = None  # None if the start was a guess.
         self.settled: TimeSpan | None = None
-        self.notice: str | None = None
+        self.notices: list[str] = []
         if isinstance(first, Epoch):
             self.stated = self.settled = TimeSpan(
                 "the table of Doppler", first.time_ns, None, flag_name="doppler"
@@ -55,7 +55,7 @@ class RecordingTime:
         self.settled = span(-(ahead_ns if zone_ns is None else zone_ns), Authority.BROADCAST)
         if zone_ns:
             self._zone_ns = zone_ns
-            self.notice = (
+            self.notices.append(
                 f"the recording's time is local, {describe_zone(zone_ns)}, so its start was taken from the"
                 f" broadcast: {format_time(self.settled.first_ns)}"
             )
