@@ -64,7 +64,11 @@ def simulate_epochs(station: Station, paths: list[SignalPath], scenario: Scenari
 
 
 def measurement_sigmas(cn0_dbhz: Floats, settings: Measurements) -> Floats:
-    """Rows of Doppler (Hz), phase (cycles) and pseudorange (m): the Cramér-Rao bounds, unless fixed."""
+    """Rows of Doppler (Hz), phase (cycles) and pseudorange (m): the Cramér-Rao bounds, unless fixed.
+
+    Over a time T, var(2 pi f) = 6 / (C/N0 T^3), var(phase) = 1 / (2 C/N0 T) in square radians, and
+    var(2 pi B delay) = 1 / (2 C/N0 T) with B the RMS bandwidth (Kay, Estimation Theory).
+    """
     cn0_hz = 10 ** (cn0_dbhz / 10)
     bounds_rad = (
         np.sqrt(6 / (cn0_hz * _EPOCH_S**3)),

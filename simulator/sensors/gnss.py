@@ -48,9 +48,9 @@ def gnss_ranges(station: Station, gnss: Gnss, effects: Effects) -> Iterator[Gnss
         ranges: list[list[GnssRange]] = [[] for _ in time_ns]
         for number, elements in enumerate(orbits, 1):
             orbit = partial(_position_ecef_m, elements, station.start_ns)
-            sender_ecef_m, sight_m = light_path(orbit, time_s, antenna_ecef_m, effects)
+            sender_ecef_m, line_of_sight_m = light_path(orbit, time_s, antenna_ecef_m, effects)
             measured_m = random.normal(
-                np.linalg.norm(sight_m, axis=1) + clock_m, sigma_m * effects.sensor_errors
+                np.linalg.norm(line_of_sight_m, axis=1) + clock_m, sigma_m * effects.sensor_errors
             )
             high = azimuth_elevation_deg(antenna_ecef_m, sender_ecef_m)[1] > _GPS_MASK_DEG
             for index in np.flatnonzero(high & outside(gnss.outages_s, time_s)):

@@ -32,8 +32,9 @@ def oscillator_of(settings: Clock) -> Oscillator:
 class TrueClock:
     """An offset, a rate, white and random-walk frequency noise, and outdoors the effect of temperature.
 
-    The noise is drawn once a minute for the whole run. The path between two such points is drawn when it is
-    needed, and bent by its conditional mean to meet them, which leaves its statistics as they should be.
+    The noise is the two-state model of orbcore.clocks. It is drawn once a minute for the whole run. The path
+    between two such points is drawn when it is needed, and bent by its conditional mean to meet them, which
+    leaves its statistics as they should be.
     """
 
     def __init__(

@@ -166,9 +166,9 @@ def _passing(wanted: Pass, start_ns: int, site_ecef_m: Floats) -> Elements:
     heading, elevation = np.radians([wanted.heading_deg, wanted.elevation_deg])
     forward = np.sin(heading) * east + np.cos(heading) * north
     aside = np.cross(up, forward) * (1 if wanted.side == "left" else -1)
-    sight = np.cos(elevation) * aside + np.sin(elevation) * up
+    line_of_sight = np.cos(elevation) * aside + np.sin(elevation) * up
     radius_m = EARTH_RADIUS_M + wanted.height_m
-    position_m = site_ecef_m + _reach(site_ecef_m, sight, radius_m) * sight
+    position_m = site_ecef_m + _reach(site_ecef_m, line_of_sight, radius_m) * line_of_sight
     carried_mps = np.cross(EARTH_RATE_ECEF_RADPS, position_m)
     velocity_mps = carried_mps + _reach(carried_mps, forward, np.sqrt(EARTH_GM_M3PS2 / radius_m)) * forward
 

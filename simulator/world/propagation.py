@@ -34,11 +34,13 @@ def light_path(
     flight_s = np.zeros_like(time_s)
     for _ in range(3):  # Each round divides the error by c over the range rate.
         sender_ecef_m = orbit_ecef_m(time_s - flight_s * effects.light_time)
-        sight_m = (
+        line_of_sight_m = (
             turn_frame(sender_ecef_m, EARTH_RATE_RADPS * flight_s * effects.earth_rotation) - antenna_ecef_m
         )
-        flight_s = np.nan_to_num(np.linalg.norm(sight_m, axis=-1)) / SPEED_OF_LIGHT_MPS  # NaN once decayed.
-    return sender_ecef_m, sight_m
+        flight_s = (
+            np.nan_to_num(np.linalg.norm(line_of_sight_m, axis=-1)) / SPEED_OF_LIGHT_MPS
+        )  # NaN once decayed.
+    return sender_ecef_m, line_of_sight_m
 
 
 class Arrival(NamedTuple):
@@ -63,7 +65,14 @@ class Fading(NamedTuple):
 
 
 class SignalPath:
-    """From one satellite to one station. Times are seconds counted by the station's clock since the start."""
+    """From one satellite to one station. Times are seconds counted by the station's clock since the start.
+
+    c delay      = rho + T + I + c (dt_r - dt_s) + M
+    lambda phase = rho + T - I + c (dt_r - dt_s) + m + lambda (frequency errors x t + constant)
+
+    All are in metres: rho is the light path in ECEF, T the troposphere, I = 40.3 TEC / f^2, and M and m are
+    what Fading does to the symbols and to the carrier.
+    """
 
     def __init__(
         self, satellite: Satellite, station: Station, scenario: Scenario, origin_ecef_m: Floats
@@ -146,9 +155,11 @@ class SignalPath:
         effects, link = self._scenario.effects, self._scenario.link
         time_s = self.station.clock.true_time_s(counted_s)
         antenna_ecef_m = self.station.trajectory.position_ecef_m(time_s)
-        sender_ecef_m, sight_m = light_path(self.satellite.position_ecef_m, time_s, antenna_ecef_m, effects)
-        range_m = np.linalg.norm(sight_m, axis=-1)
-        direction = sight_m / range_m[:, None]
+        sender_ecef_m, line_of_sight_m = light_path(
+            self.satellite.position_ecef_m, time_s, antenna_ecef_m, effects
+        )
+        range_m = np.linalg.norm(line_of_sight_m, axis=-1)
+        direction = line_of_sight_m / range_m[:, None]
         sine_elevation = np.sum(enu_from_ecef(antenna_ecef_m)[:, 2] * direction, axis=-1)
 
         path_m = range_m
