@@ -6,23 +6,17 @@ from msgspec.structs import replace
 
 from bridge.packet import Packet
 from orbcore.messages.base_station import BaseEpoch
-from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Epoch, Observable
-from orbcore.signals import signal_at
+from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Epoch, Observable, is_burst
 
 
-def is_burst(observable: Observable) -> bool:
-    signal = signal_at(observable.frequency_hz)
-    return signal is not None and signal.bursts
-
-
-def holding(packet: Packet, observables: list[Observable]) -> Packet:
+def _holding(packet: Packet, observables: list[Observable]) -> Packet:
     epoch = replace(packet.content.epoch, observables=tuple(observables))
     return replace(packet, content=replace(packet.content, epoch=epoch))
 
 
 def since(packet: Packet, time_ns: int) -> Packet:
     """Without the bursts that a quicker link has already brought, in epochs up to that time."""
-    return holding(packet, [each for each in packet.content.epoch.observables if each.time_ns > time_ns])
+    return _holding(packet, [each for each in packet.content.epoch.observables if each.time_ns > time_ns])
 
 
 def own_epochs(content: BaseEpoch) -> list[BaseEpoch]:
@@ -43,5 +37,5 @@ def own_epochs(content: BaseEpoch) -> list[BaseEpoch]:
 
 def as_version_1(packet: Packet) -> Packet:
     """What a rover that reads only version 1 can be sent: the carriers, without their S4."""
-    carriers = (each for each in packet.content.epoch.observables if not is_burst(each))
-    return holding(packet, [replace(each, s4=None) for each in carriers])
+    carriers = (each for each in packet.content.epoch.observables if not is_burst(each.frequency_hz))
+    return _holding(packet, [replace(each, s4=None) for each in carriers])

@@ -5,9 +5,8 @@ from collections import deque
 
 from msgspec.structs import replace
 
-from bridge.bursts import is_burst
 from bridge.packet import MAX_EPHEMERIDES, MAX_OBSERVABLES, Packet
-from orbcore.messages.receiver import Ephemeris, Observable
+from orbcore.messages.receiver import Ephemeris, Observable, is_burst
 from orbcore.timescale import NS_PER_S
 
 _MAX_HELD_EPHEMERIDES = 1024
@@ -38,7 +37,7 @@ class Thinner:
             self._ephemerides.clear()  # Their times are on a clock that is gone.
             self._session, self._slot = packet.content.session, None
         self._ephemerides.extend(epoch.ephemerides)
-        self._bursts.extend(filter(is_burst, epoch.observables))
+        self._bursts.extend(each for each in epoch.observables if is_burst(each.frequency_hz))
         self._unsent = packet
         if room and (slot := epoch.time_ns // self._interval_ns) != self._slot:
             self._slot = slot
@@ -52,7 +51,11 @@ class Thinner:
         return [self._fill(self._unsent)] if self._unsent and (self._ephemerides or self._bursts) else []
 
     def _fill(self, packet: Packet, with_carriers: bool = True) -> Packet:
-        carriers = [each for each in packet.content.epoch.observables if with_carriers and not is_burst(each)]
+        carriers = [
+            each
+            for each in packet.content.epoch.observables
+            if with_carriers and not is_burst(each.frequency_hz)
+        ]
         if len(carriers) > (rows := MAX_OBSERVABLES - len(self._bursts)):
             carriers = sorted(carriers, key=lambda each: each.doppler_sigma_hz)[:rows]
         count = min(len(self._ephemerides), MAX_EPHEMERIDES)

@@ -15,19 +15,27 @@ from bridge.config import BaseConfig, RoverConfig, further_base
 from bridge.station import Station
 from orbcore.errors import InputError
 from orbcore.files.toml import convert, read_toml
-from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.commands.receiver import ReceiverOptions
 from orbnav.config_radios import MAX_RADIOS, FurtherRadio, RadioTable, check_radio_table
 from orbnav.display.options import DisplayOptions
 from orbnav.display.words import printable
 from orbnav.live.vehicle_options import AutopilotKind, VehicleOptions
+from orbnav.navfilter_options import NavfilterOptions
 from receiver.radios.config import FLAGS, RadioConfig, check_distinct
 from receiver.settings import Settings
 
 AUTOPILOT_RATE_HZ = 5.0  # ArduPilot refuses less, and PX4 is better for it.
 _FIRST = "radio1"  # What the navfilter's flags call the first radio.
 _SENSOR_FILES = "altimeter", "gnss", "imu", "odometer", "airspeed"
-_ONLY_FOR_FILES = *_SENSOR_FILES, "imu_units", "imu_delay", "column", "smooth", "base_position_sigma"
+_ONLY_FOR_FILES = (
+    *_SENSOR_FILES,
+    "imu_units",
+    "imu_delay",
+    "time_offset",
+    "column",
+    "smooth",
+    "base_position_sigma",
+)
 
 
 class _Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

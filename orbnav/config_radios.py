@@ -8,7 +8,7 @@ import msgspec
 from navfilter.inputs.radios import FIRST_RADIO_NAMES, NAME
 from orbcore.arrays import Vector
 from orbcore.errors import InputError
-from orbnav.commands.navfilter import ClockKind
+from orbnav.navfilter_options import ClockKind
 from receiver.radios.config import RadioConfig
 
 MAX_RADIOS = 8

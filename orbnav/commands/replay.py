@@ -10,10 +10,10 @@ import typer
 
 from orbcore.errors import InputError
 from orbcore.messages.navigation import Outcome
-from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.commands.receiver import ReceiverOptions
 from orbnav.display.options import DisplayOptions
 from orbnav.interrupt import stop_on_interrupt
+from orbnav.navfilter_options import NavfilterOptions
 from orbnav.options import to_argv
 from orbnav.outcome import NO_FIX_STATUS, describe, has_fix
 from orbnav.replaying.bases import AttemptWithBases, BaseOptions, plan_bases

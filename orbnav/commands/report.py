@@ -14,7 +14,10 @@ def report(
         Path, typer.Argument(help="The folder of a replay, a live run, a receiver or a navfilter.")
     ],
     truth: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="The true track: time, lat_deg, lon_deg and height_m.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The true track: time, lat_deg, lon_deg and height_m, or a GNSS log."
+        ),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Where to write it; by default, RUN/report.html.")
@@ -26,15 +29,20 @@ def report(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a FILE that is not an earlier report.")
     ] = False,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=HEADER", help="The truth's own name for a column. May be repeated."),
+    ] = None,
 ) -> None:
     """Write one self-contained HTML file that shows how a run went."""
+    from orbnav.navfilter_options import column_headers
     from orbnav.report.page import REPORT_FILE, write_report
     from orbnav.report.run import Run
 
     start_s = _seconds("--start", start) if start else -math.inf
     end_s = _seconds("--end", end) if end else math.inf
     path = out or run / REPORT_FILE
-    write_report(Run(run, truth, start_s, end_s), path, overwrite)
+    write_report(Run(run, truth, start_s, end_s, column_headers(column or ())), path, overwrite)
     print(f"Report: {path}")
 
 

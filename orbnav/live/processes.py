@@ -8,8 +8,8 @@ from pathlib import Path
 from bridge.config import BaseConfig, base_arguments, further_arguments, rover_arguments
 from orbcore.messages.navigation import Solution
 from orbcore.messages.transport import complete_address
-from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.config import Config
+from orbnav.navfilter_options import NavfilterOptions
 from orbnav.options import to_argv
 from receiver.radios.config import radio_argv
 

@@ -15,13 +15,13 @@ from orbcore.messages.navigation import Outcome, Solution
 from orbcore.messages.transport import MessageError, Subscriber, poll
 from orbcore.orbits.element_cache import cached_elements_path, staleness
 from orbcore.timescale import NS_PER_S
-from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.config import Config, in_keys
 from orbnav.display.live import Display
 from orbnav.live.logs import LogStore, radio_folder
 from orbnav.live.processes import RECORDING_NAME, Processes, resumed
 from orbnav.live.restarts import Restarts
 from orbnav.live.site import interim_site
+from orbnav.navfilter_options import NavfilterOptions
 from orbnav.supervisor import ChildError, Supervisor, orbnav_argv
 
 _TICK_S = 0.1

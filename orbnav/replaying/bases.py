@@ -14,7 +14,7 @@ from bridge.config import BaseConfig, base_arguments
 from orbcore.errors import InputError
 from orbcore.files.run_folder import RADIOS_FOLDER
 from orbnav.commands.receiver import ReceiverOptions
-from orbnav.flag_values import parse_site
+from orbnav.flag_values import parse_base_positions
 from orbnav.options import to_argv
 from orbnav.replaying.attempt import Attempt
 from orbnav.replaying.radios import Radio, is_raw, refuse_repeats
@@ -75,7 +75,7 @@ def plan_bases(options: BaseOptions, rover: str | Path, receiver: ReceiverOption
         raise InputError("--base cannot read standard input; give a file")
     refuse_repeats([Path(rover), *options.base])
     recordings = dict(zip(_names(options.base), options.base, strict=True))
-    positions = _positions(options.base_position, list(recordings))
+    positions = parse_base_positions(options.base_position, list(recordings))
     return [
         Base(
             BaseConfig(name=name, position=positions.get(name), position_sigma_m=options.base_position_sigma),
@@ -136,22 +136,6 @@ def _names(recordings: Sequence[Path]) -> Iterator[str]:
         name = next(each for each in itertools.chain([stem], numbered) if each.lower() not in taken)
         taken.add(name.lower())
         yield name
-
-
-def _positions(given: Sequence[str], names: Sequence[str]) -> dict[str, tuple[float, float, float]]:
-    positions = {}
-    for text in given:
-        name, _, place = text.rpartition("=")
-        if not names:
-            raise InputError("--base-position has no base to place; add --base RECORDING")
-        if not name and len(names) == 1:
-            name = names[0]
-        if name not in names:
-            raise InputError(
-                f"--base-position {text} names no base; give NAME=LAT,LON,HEIGHT for {' or '.join(names)}"
-            )
-        positions[name] = parse_site(place, "--base-position", "LAT,LON,HEIGHT")
-    return positions
 
 
 def _receiver_options(rover: ReceiverOptions, recording: Path) -> ReceiverOptions:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from orbcore.errors import InputError
 from orbcore.files.whole import replacing
+from orbcore.messages.receiver import is_burst
 from orbnav.display import learnt, words
 from orbnav.display.pages import figures
 from orbnav.display.pages.document import document
-from orbnav.display.pages.history import is_burst_channel
 from orbnav.display.pages.model import Cell, Page, Plot, Table, Tile, sections
 from orbnav.display.summary import fix_tiles
 from orbnav.outcome import describe_place
@@ -85,7 +85,7 @@ def _span(run: Run) -> str:
 
 def _tiles(run: Run) -> list[Tile]:
     heard = {satellite for satellite, _ in run.carriers if satellite} | set(run.orbits)
-    bursts = [tally.count for carrier, tally in run.carriers.items() if is_burst_channel(carrier)]
+    bursts = [tally.count for (_, frequency_hz), tally in run.carriers.items() if is_burst(frequency_hz)]
     carriers = len(run.carriers) - len(bursts)
     detail = [words.plural(carriers, "carrier")] * bool(run.stream and (carriers or not bursts))
     detail += [words.plural(sum(bursts), "burst")] * bool(bursts)
@@ -128,6 +128,7 @@ def _notices(run: Run) -> list[str]:
         notices.append(f"{run.untrusted:,} of {run.modes.total():,} solutions were marked as untrusted")
     notices += [f"from {words.moment(time_s)}: {flag}" for flag, time_s in run.flags.items()]
     notices += [notice for notice in (outcome.notices if outcome else ()) if notice not in run.flags]
+    notices += run.errors.truth.notes if run.errors else ()
     for name, log in run.radios.items():
         prefix = f"{words.radio(name)}: " * (len(run.radios) > 1)
         notices += [prefix + notice for notice in (log.summary.notices if log.summary else ())]

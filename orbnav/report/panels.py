@@ -3,9 +3,10 @@
 import math
 from typing import Literal
 
+from orbcore.messages.receiver import is_burst
 from orbnav.display import words
 from orbnav.display.pages.figures import SMOOTHED_COLOUR, trace_series
-from orbnav.display.pages.history import UNTRUSTED, Carrier, is_burst_channel
+from orbnav.display.pages.history import UNTRUSTED, Carrier
 from orbnav.display.pages.model import Cell, Plot, Table
 from orbnav.report.run import CarrierTally, Residuals, Run
 from orbnav.report.truth import Score
@@ -94,7 +95,7 @@ def burst_table(run: Run, radio: str = "") -> Table:
 
 def _tallies(run: Run, radio: str, bursts: bool) -> dict[Carrier, CarrierTally]:
     carriers = run.radios[radio].carriers if radio in run.radios else {}
-    return {key: tally for key, tally in carriers.items() if is_burst_channel(key) == bursts}
+    return {key: tally for key, tally in carriers.items() if is_burst(key[1]) == bursts}
 
 
 def _mean_cn0(tally: CarrierTally) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
@@ -102,7 +102,12 @@ class Run:
     """Only what lies between two UTC times is kept. Memory does not grow with the length of the run."""
 
     def __init__(
-        self, folder: Path, truth: Path | None = None, start_s: float = -math.inf, end_s: float = math.inf
+        self,
+        folder: Path,
+        truth: Path | None = None,
+        start_s: float = -math.inf,
+        end_s: float = math.inf,
+        truth_headers: Mapping[str, str] | None = None,
     ) -> None:
         _check_folder(folder)
         self.folder, self.truth = folder, truth
@@ -117,8 +122,9 @@ class Run:
         self.bases: set[str] = set()
         self.untrusted = 0
         self.flags: dict[str, float] = {}  # When each was first raised.
-        self.errors = Errors(truth) if truth else None
-        self.smoothed_errors = Errors(truth) if truth else None
+        self.errors = Errors(truth, truth_headers) if truth else None
+        smoothed = files_of(folder / SMOOTHED_FILE)
+        self.smoothed_errors = Errors(truth, truth_headers) if truth and smoothed else None
         self.smoothed_geodetic = Trace()
         self.residuals: dict[str, Residuals] = defaultdict(Residuals)
         self.corrections_rac_m: list[Traces[str]] = [Traces(_BUCKETS_PER_PLOT) for _ in range(3)]

@@ -1,29 +1,34 @@
-"""A true track from a table, and the errors of solutions against it."""
+"""A true track from a table or a GNSS log, and the errors of solutions against it."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from navfilter.inputs.columns import ColumnNames
+from navfilter.sensors.files import open_sensor_log
+from navfilter.sensors.ordering import TimeOrdered
 from navfilter.settings import HIGHEST_HEIGHT_M, LOWEST_HEIGHT_M
 from orbcore.arrays import Floats
 from orbcore.errors import InputError
-from orbcore.files.tables import Column, Table
+from orbcore.files import units
+from orbcore.files.notes import ReaderNotes
+from orbcore.files.tables import Column
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef, geodetic_from_ecef
 from orbcore.messages.navigation import Solution
+from orbcore.messages.sensors import GnssFix
 from orbcore.timescale import NS_PER_S, format_time
 from orbnav.display.pages.history import shown_mode
 from orbnav.display.pages.traces import Trace
 
 _COLUMNS = (
-    Column("time", "time", ("timestamp", "utc", "time_s")),
-    Column("lat_deg", "number", ("lat", "latitude", "latitude_deg")),
-    Column("lon_deg", "number", ("lon", "longitude", "longitude_deg")),
-    Column("height_m", "number", ("height",)),
+    Column("lat_deg", "number", ("lat", "*latitude"), units=units.ANGLE_DEG),
+    Column("lon_deg", "number", ("lon", "lng", "*longitude"), units=units.ANGLE_DEG),
+    Column("height_m", "number", ("height", "ellipsoidal_height"), units=units.LENGTH),
 )
 _MAX_STEP_NS = 5 * NS_PER_S  # A straight line over more than this is no truth for a vehicle.
 _STILL_M = 0.05
@@ -35,12 +40,15 @@ class _Point(NamedTuple):
 
 
 class Truth:
-    """Streams the table, so times must be asked for in order. A single row is a site that never moves."""
+    """Times must be asked for in order. A single row is a site that never moves."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, headers: Mapping[str, str] | None = None) -> None:
         self._path = path
-        self._points = _read(path)
-        self._before = next(self._points)
+        self.notes = ReaderNotes(path)
+        self._points = _read(path, ColumnNames(headers), self.notes)
+        if (first := next(self._points, None)) is None:
+            raise InputError(f"{path} holds no position; give the true track")
+        self._before = first
         self._after = next(self._points, self._before)
         self._first_ns = self._before.time_ns
 
@@ -68,21 +76,27 @@ class Truth:
         )
 
 
-def _read(path: Path) -> Iterator[_Point]:
-    last_ns = None
-    for number, row in Table(path, _COLUMNS):
-        time_ns, lat_deg, lon_deg, height_m = (row[column.name] for column in _COLUMNS)
-        if last_ns is not None and time_ns <= last_ns:
-            raise InputError(
-                f"{path}, line {number}: the time is not after the row above; sort the rows and drop repeats"
-            )
+def _read(path: Path, names: ColumnNames, notes: ReaderNotes) -> Iterator[_Point]:
+    log = open_sensor_log(path, notes, GnssFix)
+    for _, fix in TimeOrdered(_read_table(path, names, notes) if log is None else log, notes):
+        assert isinstance(fix, GnssFix)
+        yield _Point(fix.time_ns, ecef_from_geodetic(fix.lat_deg, fix.lon_deg, fix.height_m))
+
+
+def _read_table(path: Path, names: ColumnNames, notes: ReaderNotes) -> Iterator[tuple[int, GnssFix]]:
+    table = names.open("truth", path, _COLUMNS, notes)
+    names.check_all_used()
+    for number, row in table:
+        lat_deg, lon_deg, height_m = (row[column.name] for column in _COLUMNS)
         if abs(lat_deg) > 90 or abs(lon_deg) > 360 or not LOWEST_HEIGHT_M < height_m < HIGHEST_HEIGHT_M:
             raise InputError(
                 f"{path}, line {number}: {lat_deg:g}, {lon_deg:g}, {height_m:g} is not on Earth;"
                 " give latitude and longitude in degrees, and height in metres"
             )
-        last_ns = time_ns
-        yield _Point(time_ns, ecef_from_geodetic(lat_deg, lon_deg, height_m))
+        yield (
+            number,
+            GnssFix(time_ns=row["time"], lat_deg=lat_deg, lon_deg=lon_deg, height_m=height_m, sigma_m=0),
+        )
 
 
 @dataclass
@@ -116,8 +130,8 @@ class Score:
 class Errors:
     """One track against the truth."""
 
-    def __init__(self, truth_path: Path) -> None:
-        self.truth = Truth(truth_path)
+    def __init__(self, truth_path: Path, headers: Mapping[str, str] | None = None) -> None:
+        self.truth = Truth(truth_path, headers)
         self.true_geodetic = Trace()
         self.error_enu_m = Trace(), Trace(), Trace()
         self.bound_enu_m = Trace(), Trace(), Trace()

@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 from msgspec.structs import replace
 
-from bridge.bursts import is_burst, own_epochs, since
+from bridge.bursts import own_epochs, since
 from bridge.config import BaseConfig
 from bridge.freshness import MAX_BASES, MAX_RATE_HZ, FreshnessCheck
 from bridge.links.framing import Deframer
@@ -15,7 +15,7 @@ from bridge.packet import MAX_EPHEMERIDES, MAX_OBSERVABLES
 from bridge.station import Station
 from bridge.thinning import Thinner
 from orbcore.errors import InputError
-from orbcore.messages.receiver import StreamInfo
+from orbcore.messages.receiver import StreamInfo, is_burst
 from orbcore.messages.sensors import GnssFix
 from tests.bridge.samples import POSITION_ECEF_M, START_NS, epoch, packet
 
@@ -120,7 +120,12 @@ def test_thinning_loses_no_ephemeris(full_line):
 
 
 def bursts_of(contents):
-    return [(each.epoch.time_ns, row) for each in contents for row in each.epoch.observables if is_burst(row)]
+    return [
+        (each.epoch.time_ns, row)
+        for each in contents
+        for row in each.epoch.observables
+        if is_burst(row.frequency_hz)
+    ]
 
 
 @pytest.mark.parametrize(("interval_s", "full_line"), [(1, ()), (20, ()), (1, range(8, 45))])
@@ -133,7 +138,9 @@ def test_thinning_loses_no_burst_and_each_gets_back_to_its_own_epoch(interval_s,
     assert bursts_of(epochs) == bursts_of(each.content for each in sent)
     longest_wait_ns = max(time_ns - row.time_ns for time_ns, row in bursts_of(each.content for each in got))
     assert full_line or longest_wait_ns < 1.1e9
-    assert sum(not all(map(is_burst, each.epoch.observables)) for each in epochs) <= 4 + 8 // interval_s
+    assert (
+        sum(any(row.phase_cycles for row in each.epoch.observables) for each in epochs) <= 4 + 8 // interval_s
+    )
 
 
 def test_two_paths_from_one_base_give_each_burst_once(screen):

@@ -89,7 +89,7 @@ def test_bases_get_names_of_their_own_and_only_raw_ones_the_rovers_flags():
         (["rover.sigmf-data"], (), "given twice"),
         (["a.cu8", "b.cu8"], ("1,2,3",), "for a or b"),
         (["a.cu8"], ("1,2",), "LAT,LON,HEIGHT as plain numbers"),
-        ([], ("1,2,3",), "add --base"),
+        ([], ("1,2,3",), "add the base"),
     ],
 )
 def test_bases_that_make_no_sense_are_refused(recordings, positions, message):

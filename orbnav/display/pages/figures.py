@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from orbcore.arrays import Floats, Vector
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef
 from orbcore.messages.navigation import Solution
+from orbcore.messages.receiver import is_burst
 from orbnav.display import words
-from orbnav.display.pages.history import UNTRUSTED, Carrier, History, is_burst_channel, shown_mode
+from orbnav.display.pages.history import UNTRUSTED, Carrier, History, shown_mode
 from orbnav.display.pages.model import Plot, Series, Values
 from orbnav.display.pages.traces import Traces
 from orbnav.outcome import describe_place
@@ -81,7 +82,7 @@ def _by_carrier(history: History, traces: Traces[Carrier], radio: str) -> list[S
             values,
             2,
             colour=history.colour(satellite) if satellite else "muted",
-            style="dots" if is_burst_channel((satellite, frequency_hz)) else "line",
+            style="dots" if is_burst(frequency_hz) else "line",
         )
         for (satellite, frequency_hz), (time_s, values) in traces
     ]

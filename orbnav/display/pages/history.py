@@ -6,7 +6,6 @@ from functools import partial
 from orbcore.messages.base import Message
 from orbcore.messages.navigation import Diagnostics, SatelliteEstimate, Solution
 from orbcore.messages.receiver import Epoch
-from orbcore.signals import signal_at
 from orbcore.timescale import NS_PER_S
 from orbnav.display.clock import RadioClocks
 from orbnav.display.learnt import times_typical
@@ -118,8 +117,3 @@ class History:
 
 def shown_mode(fix: Solution) -> str:
     return fix.mode if fix.trusted else UNTRUSTED
-
-
-def is_burst_channel(carrier: Carrier) -> bool:
-    signal = signal_at(carrier[1])
-    return signal is not None and signal.bursts

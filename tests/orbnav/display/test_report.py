@@ -157,11 +157,20 @@ def test_one_row_of_truth_is_a_surveyed_site(messages, tmp_path):
     assert data_of(report_of(tmp_path, write_truth(tmp_path, [6])))[1]["Last error"] == "20.0 m"
 
 
+def test_a_truth_may_have_its_own_headers_and_units_and_repeat_a_row(messages, tmp_path):
+    rows = [
+        f"{START_S + second},{33.643 + (second - 6) / 110_900},-117.842,59.055" for second in (0, 4, 4, 8)
+    ]
+    (tmp_path / "rtk.csv").write_text("\n".join(["time,Latitude,Longitude,Z (ft)", *rows, ""]))
+    run = Run(write_run(tmp_path, messages()), tmp_path / "rtk.csv", truth_headers={"height_m": "Z (ft)"})
+    assert run.errors.overall.rmse_3d_m == pytest.approx(40**0.5, abs=0.01)
+    assert "1 left out" in " ".join(run.errors.truth.notes)
+
+
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
         ("1000,33,-117,0\n1001,33.1,-117,0\n", "runs from 1970-01-01T00:16:40Z to .* in UTC"),
-        ("1001,33,-117,0\n1000,33,-117,0\n", "line 3: the time is not after"),
         ("1000,-117,33,0\n", "line 2: .* is not on Earth"),
     ],
 )

@@ -6,11 +6,11 @@ from types import SimpleNamespace
 import pytest
 
 from orbcore.messages.navigation import Solution
-from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.live.logs import LogStore
 from orbnav.live.processes import resumed
 from orbnav.live.restarts import HUNG_S, Restarts
 from orbnav.live.site import interim_site
+from orbnav.navfilter_options import NavfilterOptions
 
 
 @pytest.fixture
