@@ -7,8 +7,8 @@ from navfilter.kalman.estimator import Estimator, Innovation, Measurement
 from navfilter.models.altimeter import Altimeter
 from navfilter.models.gnss import range_measurements
 from navfilter.platforms.car import Car
+from navfilter.platforms.odometer import Odometer
 from navfilter.platforms.plane import Plane
-from navfilter.platforms.speed import Odometer
 from navfilter.platforms.updates import INTERVAL_NS, Reading, Updater
 from navfilter.settings import Settings
 from navfilter.states.inertial import Inertial
@@ -30,6 +30,8 @@ from orbcore.timescale import NS_PER_S
 
 _GNSS_CLOCK_SIGMA_M = 1e4  # Taken afresh at each epoch, since receivers step their clocks.
 _RANGES_TO_ISOLATE = 5  # Four give a fix, a fifth shows a fault, and only more show whose it is.
+_LARGE_DELAY_S = 0.4  # The delay is made up by extrapolation.
+_IMU_PATIENCE_S = 15.0
 _GNSS_GAP_NS = 5 * NS_PER_S
 _DOMINANT_VARIANCES = 10.0  # A fix that is this much better than the solution all but replaces it.
 
@@ -46,6 +48,11 @@ class Aiding:
         self._car = Car(updater) if settings.platform == "car" else None
         self._plane = Plane(updater) if settings.platform == "plane" else None
         self._height_held_ns = self._constrained_ns = 0
+
+    @property
+    def model_failed_ns(self) -> int:
+        """When the car's mounting or the wind last had to be found again."""
+        return self._updater.model_failed_ns
 
     def take(self, message: SensorMessage, vehicle: Vehicle) -> None:
         if isinstance(message, ImuSample):
@@ -85,7 +92,8 @@ class Aiding:
             clock_noise = np.full((len(message.ranges),) * 2, _GNSS_CLOCK_SIGMA_M**2)
             return self._estimator.innovation(range_measurements(message, vehicle), clock_noise)
         position_m = ecef_from_geodetic(message.lat_deg, message.lon_deg, message.height_m)
-        sigmas_m = message.sigma_m, message.vertical_sigma_m or message.sigma_m
+        extrapolation_m = vehicle.extrapolation_sigma_m if isinstance(vehicle, Inertial) else 0.0
+        sigmas_m = np.hypot((message.sigma_m, message.vertical_sigma_m or message.sigma_m), extrapolation_m)
         return self._estimator.innovation(
             position_measurements(vehicle, message.time_ns, position_m, *sigmas_m)
         )
@@ -123,7 +131,7 @@ class Aiding:
             if not self._plane:
                 self._odometer.take(message, vehicle)
         elif self._plane:
-            self._plane.take(message, vehicle)
+            self._plane.take(message)
         elif not self._car:
             self._journal.notice("airspeed went unused; on a fixed-wing aircraft, add --platform plane")
 
@@ -134,11 +142,24 @@ class Aiding:
             self.gnss_agreed_s = 0.0 if self.rests_anew_on(message, vehicle) else self.gnss_agreed_s + since_s
             self.gnss_used_ns = message.time_ns
             self._estimator.update(innovation)
+            self._review_imu(vehicle)
         self.gnss_refused = not accepted
         residuals_m, variance = innovation.value, innovation.covariance.trace()
         if isinstance(message, GnssRanges):
             residuals_m, variance = residuals_m - residuals_m.mean(), innovation.noise_variance.sum()
         self._journal.record(Residual.of_vehicle("gnss", np.linalg.norm(residuals_m), variance, accepted))
+
+    def _review_imu(self, vehicle: Vehicle) -> None:
+        if isinstance(vehicle, Inertial):
+            if abs(vehicle.mean[DELAY]) > _LARGE_DELAY_S:
+                self._journal.notice(
+                    f"the IMU's times are over {_LARGE_DELAY_S} s off GNSS time, which costs accuracy;"
+                    " stamp both by one clock"
+                )
+        elif self._settings.platform and not self._constrained_ns and self.gnss_agreed_s > _IMU_PATIENCE_S:
+            self._journal.notice(
+                f"no IMU was heard at the start, and a {self._settings.platform}'s constraints need one"
+            )
 
 
 def position_measurements(

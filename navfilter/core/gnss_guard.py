@@ -21,6 +21,7 @@ _ALARM_NS = 2 * NS_PER_S
 _AGREEMENT_CHANCE = 1e-3
 _AGREEMENT_NS = 5 * NS_PER_S
 _UNBACKED_NS = 60 * NS_PER_S
+_DISCREDITED_NS = 120 * NS_PER_S  # A shadow whose own sensors contradicted each other is no witness.
 _FLAG_NS = 3 * NS_PER_S
 _PROVEN_BY_GNSS_S = 20.0  # A receiver's first fixes have settled by then.
 _PROVEN_BY_SATELLITES_NS = 60 * NS_PER_S
@@ -112,7 +113,10 @@ class GnssGuard:
             return False
         self._reviewed_ns = gnss.time_ns
         limit = _FALSE_ALARM_CHANCE if self._dissent_ns is None else _CONFIRMING_CHANCE
-        return any(_chance(each, gnss) < limit for each in self._shadows.caught_up())
+        return any(
+            gnss.time_ns - each.aiding.model_failed_ns > _DISCREDITED_NS and _chance(each, gnss) < limit
+            for each in self._shadows.caught_up()
+        )
 
     def _put_to_the_vote(self, stan: StanFilter, gnss: GnssFix | GnssRanges) -> tuple[StanFilter, bool]:
         """The seconds of fixes that bore the solution out, against those that have contradicted it since."""

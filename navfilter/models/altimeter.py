@@ -4,8 +4,10 @@ import numpy as np
 
 from navfilter.kalman.estimator import Measurement
 from navfilter.platforms.updates import Averager, Reading, Updater
+from navfilter.states.inertial import Inertial
 from navfilter.states.process import RandomWalk
 from navfilter.states.vehicle import Vehicle
+from orbcore.constants import EARTH_RADIUS_M
 from orbcore.frames import geodetic_from_ecef
 from orbcore.inertial import normal_gravity_ecef
 from orbcore.messages.sensors import Altitude
@@ -13,6 +15,7 @@ from orbcore.messages.sensors import Altitude
 _BAROMETER_OFFSET_SIGMA_M = 150.0  # The weather moves pressure altitude by this much,
 _BAROMETER_PSD_M2PS = 0.02  # and by some 8 m in an hour.
 _MAX_CLIMB_MPS = 20.0
+_PERSISTENCE = 400.0  # For how many updates an error of the position stays much the same.
 
 
 class Altimeter:
@@ -35,7 +38,12 @@ class Altimeter:
         gravity_mps2 = normal_gravity_ecef(antenna)
         by_vehicle = gravity_mps2 @ jacobian[:3] / -np.sqrt(gravity_mps2 @ gravity_mps2)
         residual_m = reading.value - float(geodetic_from_ecef(antenna[:3])[2])
-        measurement = Measurement(residual_m, reading.sigma**2, [(vehicle, by_vehicle)])
+        variance = reading.sigma**2
+        if isinstance(vehicle, Inertial):
+            # Over a drift of kilometres the Earth curves away, which must not pass for a measure of it.
+            drop_m = estimator.covariance_of(vehicle)[:3, :3].trace() / (2 * EARTH_RADIUS_M)
+            variance += _PERSISTENCE * drop_m**2
+        measurement = Measurement(residual_m, variance, [(vehicle, by_vehicle)])
         if barometric:
             if self._offset_m is None:
                 self._offset_m = RandomWalk(0.0, reading.time_ns, _BAROMETER_PSD_M2PS)

@@ -95,22 +95,30 @@ class Car:
         ]
 
     def _find_chassis(self, vehicle: Inertial, velocity_mps: Floats, jacobian: Floats) -> Chassis | None:
+        forward = self._direction_of_travel(vehicle, velocity_mps, jacobian)
+        updater = self._updater
+        if forward is None and updater.settings.start_heading_deg is not None and not updater.model_failed_ns:
+            forward = np.eye(3)[0]  # A heading was given, which has a meaning only if the mounting is known.
+        if forward is None:
+            return None
+        right = np.cross(normal_gravity_ecef(vehicle.mean) @ rotation_matrix(vehicle.quaternion), forward)
+        right /= np.linalg.norm(right)
+        chassis = Chassis(np.array([forward, right, np.cross(forward, right)]), vehicle.time_ns)
+        updater.estimator.add(chassis, np.diag(_SIGMAS**2))
+        self._gripped_ns = vehicle.time_ns
+        return chassis
+
+    def _direction_of_travel(
+        self, vehicle: Inertial, velocity_mps: Floats, jacobian: Floats
+    ) -> Floats | None:
         """Forward is where the car is going, once that is known, so the IMU may sit at any angle."""
-        estimator = self._updater.estimator
-        velocity_mps = velocity_mps + jacobian @ estimator.error[vehicle.span]
+        velocity_mps = velocity_mps + jacobian @ self._updater.estimator.error[vehicle.span]
         if (speed_mps := float(np.linalg.norm(velocity_mps))) < _MIN_FINDING_MPS:
             return None
         forward, covariance = velocity_mps / speed_mps, self._updater.spread(vehicle, jacobian)
         if covariance.trace() - forward @ covariance @ forward > (_FOUND_RAD * speed_mps) ** 2:
             return None
-        if forward[0] < 0 and speed_mps < _MAX_REVERSING_MPS:
-            forward = -forward
-        right = np.cross(normal_gravity_ecef(vehicle.mean) @ rotation_matrix(vehicle.quaternion), forward)
-        right /= np.linalg.norm(right)
-        chassis = Chassis(np.array([forward, right, np.cross(forward, right)]), vehicle.time_ns)
-        estimator.add(chassis, np.diag(_SIGMAS**2))
-        self._gripped_ns = vehicle.time_ns
-        return chassis
+        return -forward if forward[0] < 0 and speed_mps < _MAX_REVERSING_MPS else forward
 
     def _forbid_slip(
         self, vehicle: Inertial, chassis: Chassis, window: Window, velocity_mps: Floats, jacobian: Floats
@@ -155,7 +163,7 @@ class Car:
         self._updater.journal.notice(
             "the car seemed to slide for too long, so the IMU's mounting was found again"
         )
-        self._gripped_ns = vehicle.time_ns
+        self._gripped_ns = self._updater.model_failed_ns = vehicle.time_ns
         sigmas = np.zeros(vehicle.size)
         sigmas[:VELOCITY], sigmas[VELOCITY:ATTITUDE] = slip_mps * _LONGEST_SKID_NS / NS_PER_S, slip_mps
         estimator.propagate(vehicle, np.eye(vehicle.size), np.diag(sigmas**2))

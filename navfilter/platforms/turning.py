@@ -17,8 +17,9 @@ class TurnFilter:
     """A turn tells the speed u, since the force across the car is u ω.
 
     Gyro noise is a turn with no such force, so a filter that linearises about the measured ω is drawn to
-    u = 0 on a straight road, and grows sure of it (regression dilution). The remedy is to carry the velocity's
-    error ξ = δv + v x φ along with whatever part ρ of the nominal rotation was no real turn: ξ += ρ x ξ.
+    u = 0 on a straight road, and grows sure of it (regression dilution). The remedy is to carry the error of
+    the car's own velocity, ξ = δv + v x φ, along with the part θ of the nominal rotation that was no real
+    turn: ξ += θ x ξ. A rate is real if it stands out of the noise, at once or over some seconds.
     """
 
     def __init__(self, updater: Updater) -> None:

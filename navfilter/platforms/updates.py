@@ -9,11 +9,15 @@ import numpy as np
 from navfilter.journal import Journal
 from navfilter.kalman.estimator import Block, Estimator, Measurement, Terms
 from navfilter.settings import Settings
+from navfilter.states.process import RandomWalk
 from orbcore.arrays import Floats
 from orbcore.messages.navigation import Estimate, Residual
 from orbcore.timescale import NS_PER_S
 
 INTERVAL_NS = NS_PER_S // 2  # Their errors last about this long, so more updates would tell no more.
+MAX_ACCEL_MPS2 = 10.0
+_SCALE_SIGMA = 0.03
+_SCALE_PSD_PER_S = 5e-5**2  # Tyres warm up, and the air changes: 0.3% in an hour.
 
 
 class Reading(NamedTuple):
@@ -49,6 +53,19 @@ class Averager:
         return Reading(time_ns - round(lag_ns), mean, total**-0.5)
 
 
+class ScaleError(RandomWalk):
+    """k, of a sensor that reads (1 + k) times the truth."""
+
+    def __init__(self, estimator: Estimator, time_ns: int) -> None:
+        super().__init__(0.0, time_ns, _SCALE_PSD_PER_S)
+        estimator.add(self, _SCALE_SIGMA**2)
+
+    def measurement(self, read: float, variance: float, predicted: float, terms: Terms) -> Measurement:
+        gain = 1 + self.mean[0]
+        scaled: Terms = [(block, gain * values) for block, values in terms]
+        return Measurement(read - gain * predicted, variance, [*scaled, (self, np.array([predicted]))])
+
+
 @dataclass
 class Updater:
     """The parts of one filter that a measurement of the vehicle touches."""
@@ -56,6 +73,7 @@ class Updater:
     settings: Settings
     estimator: Estimator
     journal: Journal
+    model_failed_ns: int = 0  # When the platform's model last had to give way.
 
     def update(self, kind: str, measurements: list[Measurement], gate_sigmas: float | None = None) -> bool:
         """The measurements stand or fall together. The journal gets the worst."""
@@ -71,10 +89,6 @@ class Updater:
     def spread(self, block: Block, jacobian: Floats) -> Floats:
         """The covariance of linear functions of one block's errors."""
         return jacobian @ self.estimator.covariance_of(block) @ jacobian.T
-
-    def covariance(self, rows: list[Terms]) -> Floats:
-        jacobian = self.estimator.matrix(rows)
-        return jacobian @ self.estimator.covariance @ jacobian.T
 
     def estimate(self, name: str, block: Block, index: int, unit: str, scale: float = 1.0) -> Estimate:
         """One state, in a unit of which scale make up its own."""

@@ -34,7 +34,9 @@ _HELD_S, _EXTRAPOLATED_S = 0.05, 1.5  # How far beyond the latest sample; any fu
 _BIAS_TIME_S = 10_000.0  # A bias wanders by its own size in this time.
 _DELAY_RATE_SIGMA = 2e-4  # A logger that keeps its own time: the real drive's gains 250 ppm.
 _DELAY_PSD_S2PS = 1e-7  # Latency moves by some 20 ms in an hour.
+_UNFORESEEN_MPS2 = 1.0  # How far the acceleration of the last instants is from that of the next.
 _SECOND_ORDER_TIME_S = 1.0  # How long the error that the linear model leaves out keeps its sign.
+_TILT_TIME_S = 200.0  # How long a tilt that nothing corrects keeps its size.
 _NO_WIND_MPS = np.zeros(3)
 
 
@@ -84,6 +86,11 @@ class Inertial(Vehicle):
     def reading(self) -> Floats:
         """The angular rate and specific force of the last instants, compensated, in the vehicle's axes."""
         return _compensated(self.imu.smoothed, self.mean)
+
+    @property
+    def extrapolation_sigma_m(self) -> float:
+        """What making up the delay leaves in the position."""
+        return float(_UNFORESEEN_MPS2 * self.mean[DELAY] ** 2 / 2)
 
     @property
     def gyro_psds(self) -> Floats:
@@ -213,16 +220,25 @@ def _at_rest(mean: Floats, quaternion: Floats) -> Floats:
 def _noise_psds(
     by_grade: Floats, measured: Floats, quaternion: Floats, reading: Floats, attitude_covariance: Floats
 ) -> Floats:
-    """The linear model leaves out error x (error x force), which counts when the error is degrees."""
+    """The grade's noise or the measured, whichever is more, and what the linear model leaves out.
+
+    That is φ x (φ x f) / 2, which counts when φ is degrees. Its part along f, |f| tilt² / 2, never changes
+    sign, and an altimeter would take it for a measurement of the tilt.
+    """
     x, y, z = rotated(strapdown.rotation_matrix(quaternion), reading[3:])
     force = skew(x, y, z)
-    second_order = (
-        np.trace(attitude_covariance) * (strapdown.product(force, attitude_covariance, 3) * force).sum()
-    )
+    spread, total_rad2, across_m2ps4 = strapdown.product(force, attitude_covariance, 3), 0.0, 0.0
+    for i in range(3):
+        total_rad2 += attitude_covariance[i, i]
+        for j in range(3):
+            across_m2ps4 += spread[i, j] * force[i, j]
+    tilt_rad2 = across_m2ps4 / max(x * x + y * y + z * z, 1.0)
     psds = by_grade.copy()
     for i in range(3):
         psds[ATTITUDE + i] = max(psds[ATTITUDE + i], measured[i])
-        psds[VELOCITY + i] = max(psds[VELOCITY + i], measured[3 + i]) + second_order * _SECOND_ORDER_TIME_S
+        psds[VELOCITY + i] = max(psds[VELOCITY + i], measured[3 + i])
+        psds[VELOCITY + i] += total_rad2 * across_m2ps4 * _SECOND_ORDER_TIME_S
+        psds[VELOCITY + i] += (reading[3 + i] * tilt_rad2 / 2) ** 2 * 2 * _TILT_TIME_S
     return psds
 
 
