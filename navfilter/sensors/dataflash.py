@@ -1,15 +1,12 @@
 """ArduPilot's own logs, .bin, which hold the IMU at the rate that it was logged on board.
 
-pymavlink unpacks them. The fields are those of LogStructure.h in ArduPilot's AP_InertialSensor, AP_GPS,
+The fields are those of LogStructure.h in ArduPilot's AP_InertialSensor, AP_GPS,
 AP_Baro and AP_Logger. Of several sensors of a kind, the first is read. Axes are forward, right and down.
 """
 
-import io
 import math
-import os
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from statistics import median_low
 from typing import Any
@@ -17,16 +14,14 @@ from typing import Any
 import numpy as np
 
 from navfilter.sensors.air_data import BAROMETER_INTERVAL_NS, pressure_altitude, true_airspeed_mps
+from navfilter.sensors.dataflash_records import read_records
 from navfilter.sensors.nmea import MIN_SATELLITES, UNSTATED_HDOP, VERTICAL_RATIO, sigma_from_dop_m
 from orbcore.errors import InputError
-from orbcore.extras import pip_command
 from orbcore.files.notes import ReaderNotes
 from orbcore.geoid import geoid_height_m
 from orbcore.gps_time import utc_from_gps_ns
 from orbcore.messages.sensors import Airspeed, Altitude, GnssFix, ImuSample, SensorMessage
 from orbcore.timescale import GPS_EPOCH_S, NS_PER_S, SECONDS_PER_WEEK
-
-MAGIC = b"\xa3\x95\x80"  # A record's two marks, and the type of the record that describes the others.
 
 _RECORDS: dict[type[SensorMessage], set[str]] = {
     ImuSample: {"IMU"},
@@ -34,7 +29,9 @@ _RECORDS: dict[type[SensorMessage], set[str]] = {
     Altitude: {"BARO"},
     Airspeed: {"ARSP", "BARO"},
 }
+_GPS_FIELDS = "TimeUS", "Status", "GMS", "GWk", "NSats", "HDop", "Lat", "Lng", "Alt"
 _FIX_3D = 3
+_MAX_WEEK = 5000
 _TYPE_MAVLINK = 14  # A GPS_TYPE whose positions come from a companion computer, perhaps from us.
 _USUAL_LAG_NS = 120_000_000  # From a fix's instant to its arrival, as ArduPilot takes it for u-blox.
 _CLOCK_PIECE_NS = 30 * NS_PER_S
@@ -42,80 +39,36 @@ _MAX_CLOCK_STEP_NS = 3 * NS_PER_S // 2  # More than a crystal drifts in a flight
 _AIRSPEED_SIGMA_MPS = 1.5
 _AIRSPEED_INTERVAL_NS = 90_000_000
 _UNKNOWN_ACCURACY_M = 655.0  # Sixteen bits of centimetres, saturated.
-_PADDING_BYTES = 528  # Flash is written in pages, so a sound log may end in this much rubbish.
 
 
 def read_dataflash(
     path: Path, notes: ReaderNotes, kind: type[SensorMessage] | None
 ) -> Iterator[SensorMessage]:
-    with _Log(path, notes) as log:
-        receiver = log.receiver()
-        clock = _BootTime(log, receiver)
-        decoder = _Decoder(clock, receiver, notes)
-        wanted = _RECORDS.get(kind, set()) if kind else set().union(*_RECORDS.values())
-        for record in log.records(wanted | {"GPS"}):
-            yield from decoder.take(record)
-        yield from decoder.pending_fix()
+    receiver = _first_true_receiver(path)
+    decoder = _Decoder(_BootTime(path, receiver), receiver, notes)
+    wanted = _RECORDS.get(kind, set()) if kind else set().union(*_RECORDS.values())
+    for record in read_records(path, wanted | {"GPS"}, notes):
+        yield from decoder.take(record)
+    yield from decoder.pending_fix()
 
 
-class _Log:
-    """pymavlink prints what it cannot read, and may raise anything on a damaged file."""
-
-    def __init__(self, path: Path, notes: ReaderNotes) -> None:
-        try:
-            from pymavlink.DFReader import DFReader_binary
-        except ImportError:
-            raise InputError(f"{path} needs pymavlink; run: {pip_command('pymavlink')}") from None
-        self.path, self._notes = path, notes
-        os.environ["PYMAVLINK_FAST_INDEX"] = "0"  # The fast one ends the process on some kinds of damage.
-        with self._guarded():
-            self._reader = DFReader_binary(str(path), zero_time_base=True)
-        indexed_bytes = max((each[-1] for each in self._reader.offsets if each), default=0)
-        self._index_is_whole = self._reader.data_len - indexed_bytes < _PADDING_BYTES
-
-    def __enter__(self) -> "_Log":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._reader.close()
-
-    def records(self, names: set[str]) -> Iterator[Any]:
-        """The index ends at a record of unknown type. Reading each in turn is slower, but gets past it."""
-        self._reader.rewind()
-        while True:
-            with self._guarded():
-                record = (
-                    self._reader.recv_match(type=names) if self._index_is_whole else self._reader.recv_msg()
-                )
-            if record is None:
-                return
-            if record.get_type() in names:
-                yield record
-
-    def receiver(self) -> int:
-        """Which GPS is a receiver, and not fed over MAVLink."""
-        types = {each.Name: each.Value for each in self.records({"PARM"}) if hasattr(each, "Name")}
-        return int(_TYPE_MAVLINK in (types.get("GPS_TYPE"), types.get("GPS1_TYPE")))
-
-    @contextmanager
-    def _guarded(self) -> Iterator[None]:
-        complaints = io.StringIO()
-        try:
-            with redirect_stdout(complaints), redirect_stderr(complaints):
-                yield
-        except Exception as error:
-            raise InputError(
-                f"{self.path} is a damaged ArduPilot log ({error!r:.80}); copy it again"
-            ) from None
-        if complaints.tell():
-            self._notes.remark("has damaged records, which are left out")
+def _first_true_receiver(path: Path) -> int:
+    """The second GPS, if the first is fed over MAVLink."""
+    return int(
+        any(
+            getattr(each, "Name", "") in ("GPS_TYPE", "GPS1_TYPE")
+            and getattr(each, "Value", 0) == _TYPE_MAVLINK
+            for each in read_records(path, {"PARM"})
+        )
+    )
 
 
 def _has_fix(record: Any, receiver: int) -> bool:
     return bool(
         record.Status >= _FIX_3D
         and record.NSats >= MIN_SATELLITES
-        and record.GWk
+        and 0 < record.GWk < _MAX_WEEK
+        and 0 <= record.GMS <= 1000 * SECONDS_PER_WEEK
         and getattr(record, "I", 0) == receiver
     )
 
@@ -127,18 +80,20 @@ def _fix_time_ns(record: Any) -> int:
 class _BootTime:
     """UTC = t_boot + (t_fix + lag - t_arrival), with the median of the bracket over each half minute."""
 
-    def __init__(self, log: _Log, receiver: int) -> None:
+    def __init__(self, path: Path, receiver: int) -> None:
         pieces = defaultdict(list)
-        for record in log.records({"GPS"}):
-            if not all(hasattr(record, name) for name in ("TimeUS", "GWk", "GMS", "Status", "NSats")):
-                raise InputError(f"{log.path} is from firmware too old to read; give its .tlog instead")
+        for record in read_records(path, {"GPS"}):
+            if not all(isinstance(getattr(record, name, None), int | float) for name in _GPS_FIELDS):
+                raise InputError(
+                    f"{path} is damaged, or from firmware too old to read; give its .tlog instead"
+                )
             if _has_fix(record, receiver):
                 boot_ns = 1000 * record.TimeUS
                 pieces[boot_ns // _CLOCK_PIECE_NS].append(
                     (boot_ns, _fix_time_ns(record) + _USUAL_LAG_NS - boot_ns)
                 )
         if not pieces:
-            raise InputError(f"{log.path} has no GNSS fix to take its time from; give a log that has one")
+            raise InputError(f"{path} has no GNSS fix to take its time from; give a log that has one")
         medians = sorted([median_low(each) for each in zip(*piece, strict=True)] for piece in pieces.values())
         self._offset_ns = median_low(offset_ns for _, offset_ns in medians)
         points = np.array([(boot_ns, offset_ns - self._offset_ns) for boot_ns, offset_ns in medians], float)

@@ -5,7 +5,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Literal
 
-from navfilter.sensors import dataflash, rtklib
+from navfilter.sensors import dataflash, dataflash_records, rtklib
 from navfilter.sensors.mavlink import MESSAGES, MavlinkDecoder
 from navfilter.sensors.mavlink_frames import STAMP_BYTES, Framer
 from navfilter.sensors.nmea import SENTENCE, NmeaDecoder
@@ -46,7 +46,7 @@ def log_format(path: Path) -> LogFormat | None:
     """By the content, since logs are saved under any name."""
     start = next(_chunks(path), b"")
     stamp, mark = start[:STAMP_BYTES], start[STAMP_BYTES : STAMP_BYTES + 1]
-    if start.startswith(dataflash.MAGIC):
+    if start.startswith(dataflash_records.MAGIC):
         return "dataflash"
     if path.suffix.lower() == ".tlog" or (mark in (b"\xfd", b"\xfe") and _arrival_ns(stamp)):
         return "tlog"

@@ -1,9 +1,12 @@
 """Logs as receivers, RTKLIB and ArduPilot write them, and their ordering."""
 
 import struct
+from contextlib import suppress
 
 import numpy as np
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
 from navfilter.sensors.files import open_sensor_log, read_sensor_log
 from navfilter.sensors.ordering import TimeOrdered
@@ -194,6 +197,9 @@ def flight(first_gps_type=1, status=3, damage=b""):
     return b"".join(parts)
 
 
+SHORT_FLIGHT = flight()[:7000]
+
+
 @pytest.mark.parametrize("damage", [b"", b"\xa3\x95\x07" + bytes(40)])
 def test_an_ardupilot_log(tmp_path, capfd, damage):
     messages, notes = read(tmp_path, flight(damage=damage)[:-9], "00000012.BIN")
@@ -214,6 +220,17 @@ def test_an_ardupilot_log(tmp_path, capfd, damage):
         (2000, 20 * (1.225 / 1.0065) ** 0.5), 1e-3
     )
     assert ("damaged" in notes) == bool(damage) and capfd.readouterr() == ("", "")
+
+
+@settings(max_examples=60)
+@given(st.dictionaries(st.integers(3, 600) | st.integers(3, 6999), st.integers(0, 255), max_size=4))
+@example({4: 0})
+def test_damage_to_an_ardupilot_log_gives_readings_or_an_input_error(tmp_path_factory, changes):
+    content = bytearray(SHORT_FLIGHT)
+    for place, byte in changes.items():
+        content[place] = byte
+    with suppress(InputError):
+        assert read(tmp_path_factory.getbasetemp(), content)[0]
 
 
 def test_a_position_that_was_fed_to_the_autopilot_is_not_gnss(tmp_path):
