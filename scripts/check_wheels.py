@@ -17,17 +17,21 @@ PYTHONS = ("3.11", "3.12", "3.13")
 GLIBC_MINORS = range(17, 32)  # Up to that of Debian 11 and Ubuntu 20.04.
 
 
-def resolve(python: str, machine: str) -> list[str] | None:
-    """The wheels' names, or None once pip has said which package has none."""
+def pip_install_argv(python: str, machine: str, target: Path | str) -> list[str]:
+    """Installs the required packages' wheels for another platform into a folder."""
     required = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     platforms = [f"manylinux2014_{machine}", *(f"manylinux_2_{minor}_{machine}" for minor in GLIBC_MINORS)]
+    argv = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    argv += ["--ignore-installed", "--only-binary=:all:", f"--target={target}"]
+    argv += [f"--python-version={python}", f"--constraint={ROOT / 'constraints.txt'}"]
+    return [*argv, *(f"--platform={each}" for each in platforms), *required]
+
+
+def resolve(python: str, machine: str) -> list[str] | None:
+    """The wheels' names, or None once pip has said which package has none."""
     with tempfile.TemporaryDirectory() as target:
-        argv = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--dry-run"]
-        argv += ["--ignore-installed", "--only-binary=:all:", "--report=-", f"--target={target}"]
-        argv += [f"--python-version={python}", f"--constraint={ROOT / 'constraints.txt'}"]
-        result = subprocess.run(
-            [*argv, *(f"--platform={each}" for each in platforms), *required], stdout=subprocess.PIPE
-        )
+        argv = [*pip_install_argv(python, machine, target), "--dry-run", "--report=-"]
+        result = subprocess.run(argv, stdout=subprocess.PIPE)
     if result.returncode:
         return None
     installs = json.loads(result.stdout)["install"]
