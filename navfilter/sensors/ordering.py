@@ -23,6 +23,7 @@ _UNRELATED_NS = 365 * NS_PER_DAY  # No log spans so long.
 _FIRST_LIKELY_NS = 1_262_304_000 * NS_PER_S  # 2010. Clocks that are not set start in 1970, 1980 or 2000.
 _MAX_SHARED_STAMP_NS = NS_PER_S  # The coarsest that a logger's stamps are.
 _MAX_TIME_NS = 2**62
+_COVERED = "readings at times that are already covered"
 _BATCH = 1000
 _MEMORY_BYTES = 16 << 20
 _ENCODER = msgspec.msgpack.Encoder(enc_hook=float)  # For NumPy's numbers.
@@ -66,7 +67,11 @@ class TimeOrdered:
                     last_ns[type(message)] = message.time_ns
                     yield number, message
                 else:
-                    notes.leave_out("readings at times that are already covered", number)
+                    notes.leave_out(_COVERED, number)
+        if len(self._sessions) > 2 and 2 * notes.left_out[_COVERED] > sum(
+            each.count for each in self._sessions
+        ):
+            raise InputError(f"{notes.path} goes over the same times again and again; sort the rows by time")
 
     def _read(self, messages: Iterable[Numbered]) -> list[_Session]:
         sessions: list[_Session] = []

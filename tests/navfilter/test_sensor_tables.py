@@ -144,6 +144,16 @@ def test_a_table_with_the_newest_row_first(streams):
     assert [each.time_ns for each in fixes] == times_ns and "goes back in time" in notes
 
 
+def test_ranges_that_are_sorted_by_satellite_are_not_cut_down_to_one(streams):
+    times_ns = [NOON_NS + count * 10**9 for count in range(9)]
+    parts = (
+        table("time,satellite,pseudorange_m,sigma_m,x_m,y_m,z_m", f"{{s}},G{n},2e7,3,2e7,0,0", times_ns)
+        for n in range(4)
+    )
+    with pytest.raises(InputError, match="sort the rows"):
+        streams(gnss="".join(parts))
+
+
 def recording(folder, ahead_s=0, broadcast=True):
     """Ten seconds from noon, on a clock that is ahead."""
     start_ns = NOON_NS + ahead_s * 10**9
