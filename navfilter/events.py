@@ -9,11 +9,26 @@ import msgspec
 from orbcore.arrays import Floats, Vector
 from orbcore.errors import InputError
 from orbcore.messages.receiver import Ephemeris, Epoch, Observable
-from orbcore.messages.sensors import SensorMessage
+from orbcore.messages.sensors import ImuSample, SensorMessage
+from orbcore.signals import Signal, signal_at
 
-ROVER = "rover"
+ROVER = "rover"  # The station of the vehicle's first radio, which has no name.
 
 State = tuple[float, float, float, float, float, float]
+
+
+def station_of(radio: str) -> str:
+    return radio or ROVER
+
+
+def radio_of(station: str) -> str:
+    return "" if station == ROVER else station
+
+
+def burst_signal(observable: Observable) -> Signal | None:
+    """The signal, if this is one of its bursts."""
+    signal = signal_at(observable.frequency_hz) if observable.phase_cycles is None else None
+    return signal if signal and signal.bursts else None
 
 
 class TableEpoch(Epoch, frozen=True, kw_only=True, tag="table_epoch"):
@@ -31,7 +46,7 @@ class BaseSite(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class StationEpoch(msgspec.Struct, frozen=True, kw_only=True):
-    """An epoch of the rover or a base, with its ephemerides screened and its clock roughly set."""
+    """An epoch or a burst of a radio or a base, with its ephemerides screened and its clock roughly set."""
 
     station: str
     session: int  # Changes whenever the station's clock may have jumped.
@@ -39,10 +54,11 @@ class StationEpoch(msgspec.Struct, frozen=True, kw_only=True):
     time_ns: int  # On the station's clock.
     time_sigma_s: float = 1.0  # Of the rover's clock, at the start of the session.
     ahead_of_rover_s: float = 0.0  # A base's clock minus the rover's, to well within half a second.
-    site: BaseSite | None = None
+    site: BaseSite | None = None  # Only a base has one.
     observables: tuple[Observable, ...] = ()
     ephemerides: tuple[Ephemeris, ...] = ()
     states: Mapping[str, State] = msgspec.field(default_factory=dict)
+    datum: str = ROVER  # The radio whose clock a base is ahead of.
 
     def __deepcopy__(self, _memo: object) -> Self:
         return self
@@ -71,9 +87,16 @@ def in_time_order(streams: Iterable[Iterable[Event]], utc_ns: Callable[[Event], 
     """The filter keeps refining the receivers' clocks, so the order is decided one event at a time."""
     heads = {source: head for source in map(iter, streams) if (head := next(source, None))}
     while heads:
-        source = min(heads, key=lambda each: utc_ns(heads[each]))
+        times_ns = {source: utc_ns(head) for source, head in heads.items()}
+        source = min(times_ns, key=times_ns.__getitem__)
+        del times_ns[source]
         yield heads[source]
-        if head := next(source, None):
-            heads[source] = head
+        # An IMU has many samples between the others' events, and none of them moves a clock.
+        until_ns, was_imu = min(times_ns.values(), default=math.inf), isinstance(heads[source], ImuSample)
+        for head in source:
+            if not (was_imu and isinstance(head, ImuSample) and head.time_ns < until_ns):
+                heads[source] = head
+                break
+            yield head
         else:
             del heads[source]

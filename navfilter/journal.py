@@ -41,7 +41,15 @@ class Journal:
 
     def take_over(self, other: "Journal") -> None:
         """Carry on from the journal of a filter that is given up."""
-        self.counts |= other.counts
+        self.counts.update(other.counts)
+        self._gather(other)
+
+    def catch_up_with(self, twin: "Journal") -> None:
+        """The same, from a filter whose past this one shares, so that nothing is counted twice."""
+        self.counts |= twin.counts
+        self._gather(twin)
+
+    def _gather(self, other: "Journal") -> None:
         self.satellites |= other.satellites
         self.stations |= other.stations
         for text in other.notices:
@@ -69,6 +77,13 @@ class RejectionRate:
         self._time_ns = time_ns
         self._refused_share += (refused_share - self._refused_share) * max(elapsed_s, 0.0) / self._MEMORY_S
         self.agreed_s += elapsed_s * (1 - refused_share)
+
+    def forgive(self) -> None:
+        self._refused_share = 0.0
+
+    @property
+    def agreeing(self) -> bool:
+        return self._refused_share < self._tolerated_share / 2
 
     @property
     def failing(self) -> bool:

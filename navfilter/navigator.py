@@ -6,7 +6,7 @@ import numpy as np
 from navfilter.core.gnss_guard import GnssGuard
 from navfilter.core.solution import diagnostics_of
 from navfilter.core.stan import StanFilter
-from navfilter.events import ROVER, Event, StationEpoch
+from navfilter.events import Event, StationEpoch
 from navfilter.inputs.timeline import BROADCAST_TIME_SIGMA_S
 from navfilter.journal import Journal
 from navfilter.kalman.smoother_log import SmootherLog
@@ -30,6 +30,7 @@ _WARM_SIGMA_M = 300.0  # From this close, the filter needs no help to start.
 _FIRST_FIX_SLACK = 30.0  # The first GNSS fix goes on to be an update, so as a prior it counts for nothing.
 _LOST_ATTITUDE_RAD = np.radians(20.0)
 _LOST_POSITION_M = 30e3  # Further than this the models are too far from linear to find their way back.
+_RADIO_SILENCE_NS = 10 * NS_PER_S
 _TIME_REVERSAL_NS = 10 * NS_PER_S
 
 
@@ -37,7 +38,7 @@ class Navigator:
     """Takes events in time order. A deep copy is an independent navigator."""
 
     def __init__(self, settings: Settings, book: EphemerisStore, tape: SmootherLog | None = None) -> None:
-        self._settings, self._book, self._tape = settings, book, tape
+        self._settings, self._store, self._log = settings, book, tape
         self.cold: ColdStart | None = ColdStart(settings, book, tape)
         self._running: StanFilter | None = None
         self._adrift: StanFilter | None = (
@@ -47,8 +48,9 @@ class Navigator:
         self._aligner: Aligner | None = None
         self.past = Journal()  # Of the filters that were given up.
         self.imu_aligned = False
-        self._time_doubted = False
-        self._rover_session: int | None = None
+        self._time_suspect = False
+        self._sessions: dict[str, int] = {}  # Of each radio.
+        self._radios_heard_ns: dict[str, int] = {}
         self.reported_ns = self._diagnosed_ns = 0
 
     @property
@@ -64,27 +66,32 @@ class Navigator:
         )
 
     def starts_session(self, event: Event) -> bool:
-        """Whether the rover's clock has just been set, so that its time may have gone anywhere."""
-        return (
-            isinstance(event, StationEpoch)
-            and event.station == ROVER
-            and event.session != self._rover_session
+        """Whether the only radio's clock has just been set, so that the time may have gone anywhere."""
+        if (
+            not isinstance(event, StationEpoch)
+            or event.site
+            or event.session == self._sessions.get(event.station)
+        ):
+            return False
+        latest_ns = max(self._radios_heard_ns.values(), default=0)
+        return all(
+            name == event.station or heard_ns < latest_ns - _RADIO_SILENCE_NS
+            for name, heard_ns in self._radios_heard_ns.items()
         )
 
     def process(self, event: Event) -> list[Report]:
-        if isinstance(event, StationEpoch) and self.starts_session(event):
-            if self._rover_session is not None and event.time_ns < self.reported_ns - _TIME_REVERSAL_NS:
-                self._restart("the time went back, so the solution started again", keep_start=True)
-                self.reported_ns = self._diagnosed_ns = 0
-            self._rover_session = event.session
-        if self._time_doubted and isinstance(event, StationEpoch):
-            event = msgspec.structs.replace(
-                event, time_sigma_s=max(event.time_sigma_s, BROADCAST_TIME_SIGMA_S)
-            )
-        if isinstance(event, GnssFix | GnssRanges) and self._guard.has_given_up(event.time_ns):
-            self._restart(
-                "GNSS was taken up again unchecked, since no satellite bore out the solution against it"
-            )
+        if isinstance(event, ImuSample) and self._only_stores(event):
+            return []
+        if isinstance(event, StationEpoch) and not event.site and not self._follow_radio(event):
+            return []
+        if (
+            self._time_suspect
+            and isinstance(event, StationEpoch)
+            and event.time_sigma_s < BROADCAST_TIME_SIGMA_S
+        ):
+            event = msgspec.structs.replace(event, time_sigma_s=BROADCAST_TIME_SIGMA_S)
+        if isinstance(event, GnssFix | GnssRanges) and (reason := self._guard.restart_reason(event.time_ns)):
+            self._restart(reason)
         if self.cold:
             self._start_warm(event)
         return self._report(self._search(self.cold, event) if self.cold else self._navigate(event))
@@ -97,6 +104,33 @@ class Navigator:
             return []
         stan.advance(stan.latest_input_ns)
         return self._report([stan.solution(max(stan.time_ns, self.reported_ns + 1_000_000))])
+
+    def _only_stores(self, sample: ImuSample) -> bool:
+        """Most of a run's events are IMU samples with no solution due, so they take the shortest way."""
+        stan = self._running
+        if not (stan and isinstance(stan.vehicle, Inertial) and sample.time_ns <= stan.solution_due_ns):
+            return False
+        stan.latest_input_ns = max(stan.latest_input_ns, sample.time_ns)
+        self._guard.follow(stan, sample)
+        stan.aiding.take(sample, stan.vehicle)
+        return True
+
+    def _follow_radio(self, epoch: StationEpoch) -> bool:
+        """Whether its time can be used."""
+        if epoch.session != self._sessions.get(epoch.station):
+            went_back = bool(self._sessions) and epoch.time_ns < self.reported_ns - _TIME_REVERSAL_NS
+            if went_back and not self.starts_session(epoch):
+                self.past.notice(
+                    f"the time of {epoch.station} was far behind the other radios'; check its clock"
+                )
+                return False
+            if went_back:
+                self._restart("the time went back, so the solution started again", keep_start=True)
+                self.reported_ns = self._diagnosed_ns = 0
+                self._radios_heard_ns.clear()
+            self._sessions[epoch.station] = epoch.session
+        self._radios_heard_ns[epoch.station] = epoch.time_ns
+        return True
 
     def _search(self, cold: ColdStart, event: Event) -> list[Solution]:
         solutions = cold.process(event)
@@ -137,7 +171,7 @@ class Navigator:
 
     def _check_health(self, stan: StanFilter, solution: Solution) -> None:
         if stan.monitor.lost:
-            self._time_doubted = True
+            self._time_suspect = True
             self._restart(
                 "the satellites kept contradicting the position, so the search for it started again"
             )
@@ -163,7 +197,7 @@ class Navigator:
                 self._settings, start_geodetic=None, start_heading_deg=None
             )
         self._running = self._adrift = None
-        self.cold, self._guard = ColdStart(self._settings, self._book, self._tape), GnssGuard()
+        self.cold, self._guard = ColdStart(self._settings, self._store, self._log), GnssGuard()
 
     def _start_warm(self, event: Event) -> None:
         settings = self._settings
@@ -181,7 +215,7 @@ class Navigator:
             height_m, height_sigma_m = settings.height_m, settings.height_sigma_m
         position_m, moving = ecef_from_geodetic(lat_deg, lon_deg, height_m), settings.motion != "static"
         vehicle, covariance = start_vehicle(settings, position_m, sigma_m, height_sigma_m, time_ns, moving)
-        self._run(StanFilter(settings, self._book, vehicle, covariance, self._tape and self._tape.fork()))
+        self._run(StanFilter(settings, self._store, vehicle, covariance, self._log and self._log.fork()))
 
     def _run(self, stan: StanFilter) -> None:
         self._running, self.cold, self._adrift = stan, None, None

@@ -1,6 +1,7 @@
 """The navfilter without sockets or files: messages in, solutions out."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain, count
 
 import msgspec
 
@@ -16,7 +17,7 @@ from orbcore.messages.base import Message
 from orbcore.messages.base_station import BaseEpoch
 from orbcore.messages.navigation import Outcome, Solution
 from orbcore.messages.receiver import Epoch, StreamInfo
-from orbcore.messages.sensors import SensorMessage
+from orbcore.messages.sensors import ImuSample, SensorMessage
 from orbcore.orbits.elements import Catalog
 
 Input = StreamInfo | Epoch | BaseEpoch | SensorMessage
@@ -35,9 +36,16 @@ class Pipeline:
         self.latest: Solution | None = None
 
     def run(self, *streams: Iterable[Message | CustomMeasurement]) -> Iterator[Report]:
-        """Merge streams that are each in time order, and end with a solution from all of their data."""
-        for event in in_time_order(map(self._events, streams), self.navigator.utc_ns):
-            yield from self._annotated(self.navigator.process(event))
+        """Merge streams that are each in time order, and end with a solution from all of their data.
+
+        Each receiver's stream is a radio of its own. Unnamed ones after the first are radio2, radio3...
+        """
+        radios: set[str] = set()
+        for event in in_time_order(
+            [self._events(stream, radios) for stream in streams], self.navigator.utc_ns
+        ):
+            if reports := self.navigator.process(event):
+                yield from self._annotated(reports)
         yield from self._annotated(self.navigator.finish())
 
     def run_live(self, arrivals: Iterable[Message | CustomMeasurement]) -> Iterator[Report]:
@@ -54,11 +62,26 @@ class Pipeline:
     def outcome(self) -> Outcome:
         return outcome_of(self.settings, self.book, self.intake, self.navigator, self.latest)
 
-    def _events(self, messages: Iterable[Message | CustomMeasurement]) -> Iterator[Event]:
-        """Whatever else a receiver publishes is passed over."""
+    def _events(
+        self, messages: Iterable[Message | CustomMeasurement], radios: set[str] | None = None
+    ) -> Iterator[Event]:
+        """Whatever else a receiver publishes is passed over. radios are those that other streams have."""
+        names: dict[str, str] = {}
         for message in messages:
-            if isinstance(message, StreamInfo | Epoch):
-                yield from self.intake.rover(message)
+            if isinstance(message, ImuSample):
+                if self.intake.admits(message):
+                    yield message
+            elif isinstance(message, StreamInfo | Epoch):
+                if radios is not None and message.radio not in names:
+                    spare = (f"radio{number}" for number in count(2))
+                    names[message.radio] = next(
+                        each for each in chain([message.radio], spare) if each not in radios
+                    )
+                    radios.add(names[message.radio])
+                name = names.get(message.radio, message.radio)
+                yield from self.intake.rover(
+                    message if name == message.radio else msgspec.structs.replace(message, radio=name)
+                )
             elif isinstance(message, BaseEpoch):
                 yield from self.intake.base(message)
             elif isinstance(message, CustomMeasurement) or (

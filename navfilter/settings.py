@@ -6,10 +6,11 @@ from typing import Literal, Self, get_args
 import msgspec
 
 from orbcore.arrays import Vector
-from orbcore.clocks import OSCILLATORS, SATELLITE_OSCILLATOR, Oscillator
+from orbcore.clocks import OSCILLATORS, Oscillator
 from orbcore.constants import EARTH_J2
 from orbcore.errors import InputError
 from orbcore.inertial import IMU_GRADES, ImuGrade
+from orbcore.signals import ORBCOMM
 
 LOWEST_HEIGHT_M, HIGHEST_HEIGHT_M = -1e3, 100e3
 
@@ -17,10 +18,12 @@ Motion = Literal["static", "random-walk", "inertial"]
 Platform = Literal["car", "plane"]
 Kind = Literal["doppler", "phase", "pseudorange"]
 Orbits = Literal["estimated", "held"]
+Noise = Literal["learnt", "nominal"]
 Dynamics = Literal["j2", "two-body"]
 _CHOICES = {
     "motion": get_args(Motion),
     "platform": (None, *get_args(Platform)),
+    "noise": get_args(Noise),
     "orbits": get_args(Orbits),
     "dynamics": get_args(Dynamics),
 }
@@ -71,12 +74,15 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     broadcast_sigma_m: float = 5.0  # Mostly the 16 m steps in which they are sent.
     broadcast_offset_s: float = 0.0  # A broadcast state holds this long after the time that it names.
     elements_sigma_rac_m: Vector = (200.0, 2500.0, 300.0)  # When fresh.
-    satellite_clock: Oscillator = SATELLITE_OSCILLATOR
-    satellite_drift_sigma_mps: float = 15.0
-    carrier_offset_sigma_mps: float = 5.0  # Of each carrier against the symbol clock.
+    satellite_clock: Oscillator = (
+        ORBCOMM.priors.clock
+    )  # These three do not apply to Iridium or small satellites.
+    satellite_drift_sigma_mps: float = ORBCOMM.priors.drift_sigma_mps
+    carrier_offset_sigma_mps: float = ORBCOMM.priors.carrier_offset_sigma_mps
 
     # The measurements.
     measurements: frozenset[Kind] = frozenset({"doppler", "phase", "pseudorange"})
+    noise: Noise = "learnt"  # "nominal" is the papers' world: a calm sky, and two-state clocks.
     elevation_mask_deg: float = 3.0
     troposphere: bool = True
     ionosphere: bool = True
@@ -114,6 +120,9 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
 
     def __deepcopy__(self, _memo: object) -> Self:
         return self
+
+    def for_radio(self, name: str) -> RadioSettings:
+        return next((each for each in self.radios if each.name == name), RadioSettings(name=name))
 
     @property
     def j2(self) -> float:

@@ -23,6 +23,19 @@ class Oscillator:
     def drift_psd_m2ps3(self) -> float:
         return SPEED_OF_LIGHT_MPS**2 * 2 * np.pi**2 * self.h_minus2
 
+    @property
+    def ovened(self) -> bool:
+        """No crystal is this steady unless its temperature is held."""
+        return self.h_minus2 < 2e-22
+
+    @property
+    def warm_up_ppbps(self) -> float:
+        """The sigma of its drift rate when it is first met.
+
+        Real VHF passes drift by 3.5 ppb/s. An oven leaves about a part in 10⁹ over an hour's temperatures.
+        """
+        return 0.0005 if self.ovened else 3.5
+
     def process_noise(self, step_s: float) -> Floats:
         """The covariance that (bias m, drift m/s) gains over a step."""
         bias, drift = self.bias_psd_m2ps, self.drift_psd_m2ps3

@@ -26,7 +26,7 @@ _SET_ASIDE_NS = 60 * NS_PER_S
 _FRAMES_PATIENCE_S = 5.0
 _ALIGNED_BIAS_SIGMA_M = 1e4  # Loose, since the pseudoranges go on to be updates.
 _UNALIGNED_BIAS_SIGMA_M = 1e-3 * SPEED_OF_LIGHT_MPS
-_FRAME_STRIKES = 3
+_MAX_FRAME_REJECTIONS = 3
 _UNSURVEYED_SIGMA_M = 1000.0
 _WRONG_SURVEY_CHI_SQUARE = 30.0
 
@@ -36,7 +36,7 @@ class Bases:
         self._settings, self._estimator, self._sky, self._journal = settings, estimator, sky, journal
         self.stations: dict[str, Station] = {}
         self._sites: dict[str, BaseSite] = {}
-        self._standings: dict[str, RejectionRate] = {}  # Kept while a base is aligned again and again.
+        self._rejection_rates: dict[str, RejectionRate] = {}  # Kept while a base is aligned again and again.
         self._surveyed: set[str] = set()  # Those whose stated position is still believed.
         self._aside_until_ns: dict[str, int] = {}
 
@@ -45,7 +45,7 @@ class Bases:
         assert epoch.site
         station = self.stations.get(epoch.station)
         moved = epoch.site.fix_time_ns is None and self._sites.get(epoch.station) != epoch.site
-        if station and (station.session != epoch.session or moved):
+        if station and (station.session != epoch.session or station.datum is not rover or moved):
             self._forget(station)
             station = None
         if station is None:
@@ -59,22 +59,22 @@ class Bases:
             self._check_position(station, time_ns)
         if station.standing.failing:
             self._forget(station)
-            del self._standings[station.name]
+            del self._rejection_rates[station.name]
             self._aside_until_ns[station.name] = until_ns = time_ns + _SET_ASIDE_NS
             text = f"base {station.name} set aside: its measurements do not fit its position; check that"
             self._journal.flag(text, until_ns)
-        elif any(link.pseudorange_strikes >= _FRAME_STRIKES for link in station.links.values()):
+        elif any(link.pseudorange_strikes >= _MAX_FRAME_REJECTIONS for link in station.links.values()):
             self._forget(station)  # Its time has jumped, and must be aligned again.
 
     def _check_position(self, station: Station, time_ns: int) -> None:
         """Each pull on a surveyed position is tiny, but their sum is the best test that it is wrong."""
         site, vehicle = self._sites[station.name], station.vehicle
-        misses_m = site.position_ecef_m - vehicle.position_m
+        residuals_m = site.position_ecef_m - vehicle.position_m
         # The survey, less a loose prior that stays if the survey is retracted.
         variance = 1 / (_surveyed_sigma_m(site) ** -2 - _UNSURVEYED_SIGMA_M**-2)
         survey = [
             Measurement(miss_m, -variance, [(vehicle, row)])
-            for miss_m, row in zip(misses_m, np.eye(3), strict=True)
+            for miss_m, row in zip(residuals_m, np.eye(3), strict=True)
         ]
         innovation = self._estimator.innovation(survey)
         if (
@@ -95,6 +95,10 @@ class Bases:
         for station in list(self.stations.values()):
             self._forget(station)
 
+    def forget_aligned_with(self, radio: Station) -> None:
+        for station in [each for each in self.stations.values() if each.datum is radio]:
+            self._forget(station)
+
     def _forget(self, station: Station) -> None:
         station.leave(self._estimator)
         self._estimator.remove(station.vehicle)
@@ -113,7 +117,8 @@ class Bases:
             self._estimator.forgo(len(shared), self._settings.gate_sigmas)
             return None
         bias_m = ((epoch.time_ns - time_ns) / NS_PER_S - rover.time_offset_s.mean[0]) * SPEED_OF_LIGHT_MPS
-        clock = Clock(self._settings.base_clock or self._settings.clock, epoch.time_ns, bias_m)
+        oscillator = self._settings.base_clock or self._settings.clock
+        clock = Clock(oscillator, epoch.time_ns, bias_m, self._sky.noise.clock(oscillator, epoch.station))
         position_m, sigma_m, moving = (
             np.array(site.position_ecef_m),
             _surveyed_sigma_m(site),
@@ -123,8 +128,9 @@ class Bases:
             self._settings, position_m, sigma_m, sigma_m, site.fix_time_ns or time_ns, moving
         )
         station = Station(epoch.station, epoch.session, vehicle, clock, rover.time_offset_s)
+        station.datum = rover
 
-        framed = {key: link for key, link in rover.links.items() if link.carrier.frame_bias_m}
+        framed = {key: link for key, link in rover.links.items() if link.framing.frame_bias_m}
         timed = next(
             (o for o in shared if o.pseudorange_m is not None and (o.satellite, o.frequency_hz) in framed),
             None,
@@ -138,7 +144,7 @@ class Bases:
             self._estimator, self._settings, _ALIGNED_BIAS_SIGMA_M if timed else _UNALIGNED_BIAS_SIGMA_M
         )
         self.stations[station.name], self._sites[station.name] = station, site
-        station.standing = self._standings.setdefault(station.name, station.standing)
+        station.standing = self._rejection_rates.setdefault(station.name, station.standing)
         if site.fix_time_ns is None:
             self._surveyed.add(station.name)
         return station

@@ -104,7 +104,7 @@ class GnssGuard:
             self._fault, self._forked_ns = None, gnss.time_ns
             self._shadows.fork(stan)
             return True
-        self._backed_ns = max(self._backed_ns, _satellite_used_ns(stan))
+        self._backed_ns = max(self._backed_ns, stan.satellite_used_ns)
         _flag(stan, self._fault, gnss.time_ns)
         return False
 
@@ -150,13 +150,9 @@ class GnssGuard:
         return lasted
 
 
-def _satellite_used_ns(stan: StanFilter) -> int:
-    return stan.rover.used_ns if stan.rover else 0
-
-
 def _is_proven(stan: StanFilter) -> bool:
     """By fixes that agreed with it, or by satellites that carried it without them."""
-    carried_ns = _satellite_used_ns(stan) - max(stan.start_ns, stan.aiding.gnss_used_ns)
+    carried_ns = stan.satellite_used_ns - max(stan.start_ns, stan.aiding.gnss_used_ns)
     return stan.aiding.gnss_agreed_s >= _PROVEN_BY_GNSS_S or carried_ns >= _PROVEN_BY_SATELLITES_NS
 
 

@@ -1,41 +1,63 @@
-"""What to do when the measurements keep contradicting the filter."""
+"""What to do when the measurements keep contradicting the filter.
+
+One satellite against the others is set aside. When all in view disagree, the noise model is suspected
+first, then the solution, and the satellites only if something else has vouched for the solution.
+"""
 
 from collections import defaultdict
+from collections.abc import Iterator
 
-import numpy as np
-
-from navfilter.core.measurement_update import Row
+from navfilter.core.clock_faults import ClockFaults
+from navfilter.core.rows import Row
 from navfilter.core.sky import Sky
 from navfilter.core.station import Station
-from navfilter.events import ROVER
 from navfilter.journal import Journal
 from navfilter.kalman.estimator import Estimator
-from orbcore.constants import SPEED_OF_LIGHT_MPS
+from navfilter.states.satellite import Satellite
 from orbcore.timescale import NS_PER_S
 
-_ESTABLISHED_S = 5.0
 _CONFIRMING_S = 30.0  # A satellite that agrees for this long vouches for the solution.
-_JUMP_ROWS = 4
-_JUMP_INTERVAL_NS = 20 * NS_PER_S
-_MAX_JUMP_MPS = 300.0  # One part per million.
-_FRAME_STRIKES = 3
-_MIN_STEP_SIGMAS = 10.0
+_IN_VIEW_NS = 15 * NS_PER_S
+_RAISE_LEVELS_BY = 10.0  # In variance, each time that the model is suspected.
+_MAX_RAISES = 2
+_RAISE_MEMORY_NS = 60 * NS_PER_S
+_PROBATION_NS = 10 * NS_PER_S  # After a raise.
+# The normalised innovation squared, averaged over some 30 measurements, passes 2.5 once in 10^5 by chance.
+_FIT_MEMORY, _MAX_MEAN_CHI_SQUARE = 30, 2.5
+_REJECTED_CHI_SQUARE = 6.0  # What a rejected one counts for: a slip or a wild row is no misfit, but many are.
 
 
 class Monitor:
     def __init__(self, estimator: Estimator, sky: Sky, journal: Journal) -> None:
         self._estimator, self._sky, self._journal = estimator, sky, journal
+        self.faults = ClockFaults(estimator, journal)
         self._dissenters: set[str] = set()  # Satellites set aside since one last vouched for the solution.
-        self._clock_jump_ns = 0
+        self._vouchers: set[str] = set()
+        self._contradicted = False
+        self._raises, self._raised_ns = 0, 0
+        self.mean_chi_square = 1.0
+        self._reviewed_ns = 0
+        self.gnss_vouches = False
 
     @property
     def doubted(self) -> bool:
-        return len(self._dissenters) >= 2
+        return self._contradicted or len(self._dissenters) >= 2
 
     @property
     def lost(self) -> bool:
         """Three satellites in a row cannot all be wrong: the position or the time is."""
-        return len(self._dissenters) >= 3
+        return self._contradicted or len(self._dissenters) >= 3
+
+    def objections(self, time_ns: int, has_gnss: bool) -> Iterator[str]:
+        if self.doubted:
+            yield "several satellites contradict the solution"
+        elif self._dissenters and not has_gnss and not self._agreeing(time_ns):
+            yield "the only satellite was set aside, and none has borne out the solution since"
+        misfit = (
+            self.mean_chi_square > _MAX_MEAN_CHI_SQUARE and time_ns - self._reviewed_ns < _RAISE_MEMORY_NS
+        )
+        if misfit or (self._raises and time_ns - self._raised_ns < _PROBATION_NS):
+            yield "the measurements do not fit the solution"
 
     def review(self, station: Station, rows: list[Row], time_ns: int) -> None:
         if not rows:
@@ -44,79 +66,60 @@ class Monitor:
         for row in rows:
             if row.accepted:
                 station.used_ns = row.heard.link.satellite.used_ns = time_ns
-        self._follow_frequency_jump(station, rows, time_ns)
-        self._follow_lost_samples(station, rows, time_ns)
-        if station.name != ROVER:
+        self.faults.follow(station, rows, time_ns)
+        if station.is_base:
             return
+        self._reviewed_ns = time_ns
         by_satellite = defaultdict(list)
         for row in rows:
             by_satellite[row.heard.link.satellite.name].append(row)
-            self._follow_frame_jump(row)
+        self._follow_fit(rows, time_ns)
         for name, own in by_satellite.items():
-            if not (satellite := self._sky.satellites.get(name)):
-                continue
-            satellite.standing.record(time_ns, refused := _refused_share(own))
+            self._sky.satellites[name].standing.record(time_ns, _refused_share(own))
+        for name, own in by_satellite.items():
+            satellite = self._sky.satellites[name]
             if satellite.standing.failing:
-                self._sky.set_aside(satellite)
-                self._dissenters.add(name)
-            elif not refused and satellite.standing.agreed_s > _CONFIRMING_S:
+                self._judge(satellite, time_ns)
+            elif not _refused_share(own) and satellite.standing.agreed_s > _CONFIRMING_S:
                 self._dissenters.clear()
+                self._vouchers = {name, *list(self._vouchers - {name})[:1]}
 
-    def _follow_frequency_jump(self, station: Station, rows: list[Row], time_ns: int) -> None:
-        """When every satellite is off by the same steady amount, the crystal has jumped or was misjudged.
+    def _follow_fit(self, rows: list[Row], time_ns: int) -> None:
+        """One satellite's rejections are its own affair while others agree."""
+        accepted = sum(row.accepted for row in rows)
+        others = {each.name for each in self._agreeing(time_ns)}
+        rejected = sum(not row.accepted and not others - {row.heard.link.satellite.name} for row in rows)
+        total = (self._estimator.chi_square if accepted else 0.0) + _REJECTED_CHI_SQUARE * rejected
+        if count := accepted + rejected:
+            weight = min(count / _FIT_MEMORY, 0.15)
+            self.mean_chi_square += weight * (total / count - self.mean_chi_square)
 
-        A satellite that is new may be wrong itself, so it has a say only while there is no other.
-        """
-        established = [row for row in rows if row.heard.link.satellite.standing.agreed_s > _ESTABLISHED_S]
-        rates = [
-            row
-            for row in established or rows
-            if row.kind == "doppler" or (row.kind == "phase" and row.accepted)
-        ]
-        if any(row.accepted for row in rates):
-            station.refused_mps.clear()
-            return
-        station.refused_mps.extend(row.innovation for row in rates)
-        too_soon = established and time_ns - self._clock_jump_ns < _JUMP_INTERVAL_NS
-        if len(station.refused_mps) < _JUMP_ROWS or too_soon:
-            return
-        jump_mps = abs(np.median(station.refused_mps))
-        if np.ptp(station.refused_mps) < jump_mps / 2 and jump_mps < _MAX_JUMP_MPS:
-            self._clock_jump_ns = time_ns
-            self._estimator.propagate(station.clock, np.eye(2), jump_mps**2 * np.eye(2))
-            self._journal.counts["clock_jumps"] += 1
+    def _in_view(self, time_ns: int) -> list[Satellite]:
+        heard = (each for each in self._sky.satellites.values() if time_ns - each.heard_ns < _IN_VIEW_NS)
+        return [each for each in heard if each.carriers]
 
-    def _follow_lost_samples(self, station: Station, rows: list[Row], time_ns: int) -> None:
-        """If the phase broke and the frames then come early, samples were lost: the frames say how many."""
-        ranges = [row for row in rows if row.kind == "pseudorange"]
-        if not ranges or any(
-            row.accepted or row.heard.link.framed_arc == row.heard.link.arc for row in ranges
-        ):
-            return
-        step_m = float(np.median([row.innovation for row in ranges]))
-        variance = max(row.measurement.variance for row in ranges)
-        if abs(step_m) < _MIN_STEP_SIGMAS * variance**0.5:
-            return
-        # Frames give the step only modulo a second. Losses are far commoner than repeats.
-        step_m -= SPEED_OF_LIGHT_MPS * (step_m > 0.1 * SPEED_OF_LIGHT_MPS)
-        station.clock.mean[0] += step_m
-        for link in station.links.values():
-            station.end_arc(self._estimator, link)
-            link.pseudorange_strikes = 0
-        self._estimator.propagate(station.clock, np.eye(2), np.diag([4 * variance, 0.0]))
-        self._journal.counts["time_steps"] += 1
-        self._journal.flag(
-            f"samples were lost at the {station.name}; its time was mended", time_ns + NS_PER_S
-        )
+    def _agreeing(self, time_ns: int) -> list[Satellite]:
+        return [each for each in self._in_view(time_ns) if each.standing.agreeing and each.used_ns]
 
-    def _follow_frame_jump(self, row: Row) -> None:
-        link = row.heard.link
-        if link.pseudorange_strikes >= _FRAME_STRIKES and link.carrier.frame_bias_m:
-            self._estimator.remove(link.carrier.frame_bias_m)
-            link.carrier.frame_bias_m, link.pseudorange_strikes = None, 0
+    def _judge(self, satellite: Satellite, time_ns: int) -> None:
+        in_view = self._in_view(time_ns)
+        if not self._agreeing(time_ns):
+            if time_ns - self._raised_ns > _RAISE_MEMORY_NS:
+                self._raises = 0
+            if self._raises < _MAX_RAISES and self._estimator.budget:
+                self._raises, self._raised_ns = self._raises + 1, time_ns
+                self._estimator.revise_levels(raised_by=_RAISE_LEVELS_BY)
+                self._journal.counts["levels_raised"] += 1
+                for each in in_view:
+                    each.standing.forgive()
+                return
+            vouched = len(in_view) == 1 and bool(self._vouchers - {satellite.name})
+            self._contradicted = not (vouched or self.gnss_vouches)
+        self._sky.set_aside(satellite)
+        self._dissenters.add(satellite.name)
 
 
 def _refused_share(rows: list[Row]) -> float:
-    """Frames that jump are mended by themselves, so they count only where there is nothing else."""
-    rows = [row for row in rows if row.kind != "pseudorange"] or rows
+    """A carrier's frames that jump are mended, so they count only where there is nothing else."""
+    rows = [row for row in rows if row.kind != "pseudorange" or row.heard.link.grid] or rows
     return sum(not row.accepted for row in rows) / len(rows)

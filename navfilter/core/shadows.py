@@ -34,6 +34,7 @@ class Shadows:
     def fork(self, stan: StanFilter) -> None:
         shadow = copy.deepcopy(stan)
         shadow.solution_due_ns = _NEVER_NS
+        shadow.estimator.hold_levels()
         self.filters = [*self.caught_up(), shadow][-_MAX_SHADOWS:]
 
     def caught_up(self) -> list[StanFilter]:
@@ -51,7 +52,8 @@ class Shadows:
 
     def promote(self, shadow: StanFilter, stan: StanFilter) -> StanFilter:
         """Make one that has caught up the filter, in place of stan."""
-        shadow.journal.take_over(stan.journal)
+        shadow.journal.catch_up_with(stan.journal)
+        shadow.estimator.resume_levels()
         shadow.solution_due_ns = stan.solution_due_ns
         self.clear()
         return shadow

@@ -1,26 +1,31 @@
 """The satellites in the filter, which enter when they are heard and leave when they have set."""
 
 from collections import Counter
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Iterable
 
 import numpy as np
 
-from navfilter.journal import Journal, RejectionRate
+from navfilter.events import ROVER
+from navfilter.journal import Journal
 from navfilter.kalman.estimator import Block, Estimator, Measurement
-from navfilter.orbits.ephemeris_store import OLDEST_ELEMENTS_DAYS, EphemerisStore
+from navfilter.models.noise import WAVES, WAVES_TIME_S, NoiseModel, priors_at
+from navfilter.models.path import MEAN_VERTICAL_TEC_TECU
+from navfilter.orbits.ephemeris_store import OLDEST_ELEMENTS_DAYS, EphemerisStore, Timing
 from navfilter.settings import Settings
 from navfilter.states.clock import Clock
 from navfilter.states.orbit import Orbit
-from navfilter.states.process import Process, SmoothProcess
+from navfilter.states.process import LearntProcess, SmoothProcess
+from navfilter.states.satellite import Carrier, Satellite
 from orbcore.arrays import Floats
 from orbcore.clocks import Oscillator
 from orbcore.messages.navigation import Residual
-from orbcore.messages.receiver import Ephemeris
+from orbcore.messages.receiver import Ephemeris, Observable
 from orbcore.orbits import dynamics
+from orbcore.signals import ORBCOMM
 from orbcore.timescale import NS_PER_S
 
 _SET_AFTER_NS = 30 * NS_PER_S
+_SPARSE_SET_AFTER_NS = 180 * NS_PER_S  # Gaps between bursts reach a minute.
 _SET_ASIDE_NS = 60 * NS_PER_S
 _MIN_STEP_NS = 100_000  # Stations whose epochs are this close share one step.
 _MAX_BROADCAST_LAG_S = 15.0
@@ -28,46 +33,14 @@ _MAX_BROADCAST_LAG_S = 15.0
 # each square metre of their error, takes that up as a difference between the stations would.
 _HELD_H_MINUS2_PER_M2 = 2e-22
 
-MEAN_VERTICAL_TEC_TECU = 15.0
-_IONOSPHERE_SIGMAS_TECU = 15.0, 3.0, 3.0  # Vertical content, and its east and north gradients.
+_IONOSPHERE_SIGMAS_TECU = 22.0, 4.0, 4.0  # Vertical content, and its east and north gradients.
 _IONOSPHERE_TIME_S = 7200.0
-# What a sloping shell leaves out, as each line of sight sweeps through travelling disturbances.
+# What a sloping shell leaves out even on a calm day.
 _RIPPLE_SIGMA_TECU = 0.3
 _RIPPLE_TIME_S = 200.0
+_MAX_ROUGH_HZ = 1e9  # Above this, the ionosphere's waves are centimetres.
 
-
-@dataclass
-class Carrier:
-    """What a satellite's carrier adds to its clock, the same at every station."""
-
-    offset_mps: Block
-    frame_bias_m: Block | None = None  # Frames are not assumed to start on the second.
-
-
-@dataclass
-class Satellite:
-    name: str
-    source: Literal["elements", "broadcast", "table"]
-    orbit: Orbit | None  # None where each measurement brings the state with it.
-    clock: Clock
-    ripple: SmoothProcess | None
-    heard_ns: int
-    table_state: Floats | None = None
-    carriers: dict[int, Carrier] = field(default_factory=dict)
-    standing: RejectionRate = field(default_factory=lambda: RejectionRate(tolerated_share=0.35))
-    used_ns: int = 0
-    broadcast_ns: int | None = None  # The latest broadcast state that was an update.
-    broadcast_strikes: int = 0
-
-    @property
-    def processes(self) -> list[Process]:
-        return [process for process in (self.orbit, self.clock, self.ripple) if process]
-
-    def state_at(self, time_ns: int) -> Floats:
-        if self.orbit:
-            return self.orbit.state_after(self.orbit.seconds_to(time_ns))
-        assert self.table_state is not None
-        return self.table_state
+__all__ = ["MEAN_VERTICAL_TEC_TECU", "Carrier", "Satellite", "Sky"]
 
 
 class Sky:
@@ -75,6 +48,7 @@ class Sky:
         self, settings: Settings, book: EphemerisStore, estimator: Estimator, journal: Journal
     ) -> None:
         self._settings, self.book, self._estimator, self._journal = settings, book, estimator, journal
+        self.noise = NoiseModel(settings, estimator)
         self.satellites: dict[str, Satellite] = {}
         self.ionosphere: SmoothProcess | None = None
         self._time_ns = 0
@@ -93,41 +67,54 @@ class Sky:
             self.ionosphere.advance(self._estimator, time_ns)
 
     def drop_those_set(self, time_ns: int) -> None:
-        for satellite in [
-            each for each in self.satellites.values() if time_ns - each.heard_ns > _SET_AFTER_NS
-        ]:
-            self.drop(satellite)
+        for satellite in list(self.satellites.values()):
+            if time_ns - satellite.heard_ns > (_SPARSE_SET_AFTER_NS if satellite.sparse else _SET_AFTER_NS):
+                self.drop(satellite)
 
-    def heard(self, name: str, time_ns: int, table_state: Floats | None) -> Satellite | None:
+    def heard(
+        self,
+        name: str,
+        time_ns: int,
+        table_state: Floats | None,
+        observable: Observable | None = None,
+        timing: Timing | None = None,
+    ) -> Satellite | None:
         """The satellite of that name, if it is in the filter or can enter it."""
         satellite = self.satellites.get(name)
         if satellite is None and time_ns < self._aside_until_ns.get(name, 0):
             self._estimator.forgo(1, self._settings.gate_sigmas)
         elif satellite is None:
-            satellite = self._enter(name, time_ns, table_state)
+            satellite = self._enter(name, time_ns, table_state, observable, timing)
         if satellite is None or (satellite.orbit is None and table_state is None):
             return None
         satellite.heard_ns, satellite.table_state = time_ns, table_state
         return satellite
 
-    def carrier(self, satellite: Satellite, frequency_hz: int) -> Carrier:
-        if frequency_hz not in satellite.carriers:
-            satellite.carriers[frequency_hz] = carrier = Carrier(Block(0.0))
-            self._estimator.add(carrier.offset_mps, self._settings.carrier_offset_sigma_mps**2)
-        return satellite.carriers[frequency_hz]
+    def carrier(self, satellite: Satellite, frequency_hz: int, radio: str = ROVER) -> Carrier:
+        if (radio, frequency_hz) not in satellite.carriers:
+            satellite.carriers[radio, frequency_hz] = carrier = Carrier(Block(0.0))
+            self._estimator.add(carrier.offset_mps, satellite.priors.carrier_offset_sigma_mps**2)
+        return satellite.carriers[radio, frequency_hz]
 
     def drop(self, satellite: Satellite) -> None:
-        blocks = [
-            block for each in satellite.carriers.values() for block in (each.offset_mps, each.frame_bias_m)
-        ]
-        self._estimator.remove(*satellite.processes, *filter(None, blocks))
+        self._estimator.remove(*satellite.processes, *_blocks_of(satellite.carriers.values()))
         del self.satellites[satellite.name]
+
+    def forget_radio(self, radio: str) -> None:
+        for satellite in list(self.satellites.values()):
+            own = [satellite.carriers.pop(key) for key in list(satellite.carriers) if key[0] == radio]
+            self._estimator.remove(*_blocks_of(own))
+            if not satellite.carriers:
+                self.drop(satellite)
 
     def drop_all(self) -> None:
         """For a new time base, which may lie before the last step."""
         for satellite in list(self.satellites.values()):
             self.drop(satellite)
         self._time_ns = 0
+
+    def aside(self, time_ns: int) -> tuple[str, ...]:
+        return tuple(sorted(name for name, until_ns in self._aside_until_ns.items() if time_ns < until_ns))
 
     def set_aside(self, satellite: Satellite) -> None:
         self.drop(satellite)
@@ -188,25 +175,46 @@ class Sky:
         if contradicts_elements or satellite.broadcast_strikes >= 3:
             self.drop(satellite)  # It enters again, from the broadcast.
 
-    def _enter(self, name: str, time_ns: int, table_state: Floats | None) -> Satellite | None:
+    def _enter(
+        self,
+        name: str,
+        time_ns: int,
+        table_state: Floats | None,
+        observable: Observable | None,
+        timing: Timing | None,
+    ) -> Satellite | None:
         settings, estimator = self._settings, self._estimator
-        satellite = Satellite(name, "table", None, Clock(settings.satellite_clock, time_ns), None, time_ns)
-        if table_state is None and not self._add_orbit(satellite, time_ns):
+        frequency_hz = observable.frequency_hz if observable else ORBCOMM.default_center_hz
+        sparse = observable is not None and observable.phase_cycles is None
+        priors = priors_at(frequency_hz, settings, has_phase=not sparse)
+        rough = frequency_hz < _MAX_ROUGH_HZ
+        clock = Clock(priors.clock, time_ns, levels=self.noise.satellite_clock(priors.clock, rough))
+        satellite = Satellite(name, "table", None, clock, None, time_ns, priors=priors, sparse=sparse)
+        if table_state is None and not self._add_orbit(satellite, time_ns, timing):
             return None
-        # The bias starts from an exact zero: each carrier's phase and frames have an offset of their own.
-        estimator.add(satellite.clock, np.diag([0.0, settings.satellite_drift_sigma_mps**2]))
+        # Off a grid the bias starts from zero: each carrier's phase and frames have their own offset.
+        estimator.add(
+            satellite.clock, satellite.clock.prior(priors.grid_bias_sigma_m or 0.0, priors.drift_sigma_mps)
+        )
         if settings.ionosphere:
-            if self.ionosphere is None:
-                self.ionosphere = SmoothProcess(_IONOSPHERE_SIGMAS_TECU, _IONOSPHERE_TIME_S, time_ns)
-                estimator.add(self.ionosphere, self.ionosphere.steady_covariance)
-            self.ionosphere.advance(estimator, time_ns)
-            satellite.ripple = SmoothProcess((_RIPPLE_SIGMA_TECU,), _RIPPLE_TIME_S, time_ns)
-            estimator.add(satellite.ripple, satellite.ripple.steady_covariance)
+            self._add_ionosphere(satellite, time_ns, rough)
         self.satellites[name] = satellite
         return satellite
 
-    def _add_orbit(self, satellite: Satellite, time_ns: int) -> bool:
-        prior = self.book.prior(satellite.name, time_ns)
+    def _add_ionosphere(self, satellite: Satellite, time_ns: int, rough: bool) -> None:
+        if self.ionosphere is None:
+            self.ionosphere = SmoothProcess(_IONOSPHERE_SIGMAS_TECU, _IONOSPHERE_TIME_S, time_ns)
+            self.ionosphere.enter(self._estimator)
+        self.ionosphere.advance(self._estimator, time_ns)
+        if rough or not satellite.sparse:
+            satellite.ripple = SmoothProcess((_RIPPLE_SIGMA_TECU,), _RIPPLE_TIME_S, time_ns)
+            satellite.ripple.enter(self._estimator)
+        if rough and (level := self.noise.level(WAVES)):
+            satellite.waves = LearntProcess(WAVES_TIME_S, time_ns, {level: 1.0})
+            satellite.waves.enter(self._estimator)
+
+    def _add_orbit(self, satellite: Satellite, time_ns: int, timing: Timing | None) -> bool:
+        prior = self.book.prior(satellite.name, time_ns, timing)
         elements = self.book.elements(satellite.name, time_ns)
         if prior is None:
             if elements:
@@ -225,3 +233,7 @@ class Sky:
             satellite.clock.oscillator = Oscillator(own.h0, own.h_minus2 + float(looser))
         self._estimator.add(satellite.orbit, covariance)
         return True
+
+
+def _blocks_of(carriers: Iterable[Carrier]) -> list[Block]:
+    return [block for each in carriers for block in (each.offset_mps, each.frame_bias_m) if block]

@@ -2,35 +2,33 @@
 
 from collections.abc import Sequence
 
-from navfilter.core.aiding import Aiding
-from navfilter.core.bases import Bases
-from navfilter.core.measurement_update import MeasurementUpdate
-from navfilter.core.monitor import Monitor
 from navfilter.core.relinearising import feed_back, move_clock_datum
-from navfilter.core.sky import Sky
 from navfilter.core.solution import solution_of
+from navfilter.core.state import FilterState
 from navfilter.core.station import Station
 from navfilter.events import ROVER, CustomMeasurement, Event, StationEpoch
-from navfilter.journal import Journal
-from navfilter.kalman.estimator import Block, Estimator, Terms
+from navfilter.kalman.estimator import Terms
 from navfilter.kalman.smoother_log import SmootherLog
 from navfilter.models.custom import linearised
-from navfilter.models.path import LocalFrame
 from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.settings import Settings
-from navfilter.states.clock import Clock
 from navfilter.states.inertial import Inertial
 from navfilter.states.vehicle import Vehicle
 from orbcore.arrays import Floats
 from orbcore.messages.navigation import Residual, Solution
 from orbcore.timescale import NS_PER_S
 
-_RELINEARISE_NS = NS_PER_S
+_RELINEARISE_NS = 1_500_000_000  # Each solution does it too.
+_IDLE_STEP_S = 2.0  # An empty sky needs few steps.
+_GNSS_VOUCHES_NS = 600 * NS_PER_S
 _MAX_SILENCE_NS = 3600 * NS_PER_S  # A longer gap in all the inputs is not filled with solutions.
 
 
-class StanFilter:
-    """Simultaneous tracking and navigation. A deep copy is an independent filter."""
+class StanFilter(FilterState):
+    """Simultaneous tracking and navigation: one extended Kalman filter for the vehicle and the satellites.
+
+    Saroufim, Hayek and Kassas, section II-E. A deep copy is an independent filter.
+    """
 
     def __init__(
         self,
@@ -40,41 +38,31 @@ class StanFilter:
         covariance: Floats,
         tape: SmootherLog | None = None,
     ) -> None:
-        self.settings, self.vehicle = settings, vehicle
-        self.journal = Journal()
-        self.estimator = Estimator(tape)
-        self.estimator.add(vehicle, covariance)
-        self.sky = Sky(settings, book, self.estimator, self.journal)
-        self.tracker = MeasurementUpdate(settings, self.estimator, self.sky, self.journal)
-        self.aiding = Aiding(settings, self.estimator, self.journal)
-        self.bases = Bases(settings, self.estimator, self.sky, self.journal)
-        self.monitor = Monitor(self.estimator, self.sky, self.journal)
-        self.rover: Station | None = None
-        self.locale = LocalFrame.at(vehicle.position_m)
-        self.time_offset_guess_s = 0.0  # Where the rover's clock is first taken to be.
+        super().__init__(settings, book, vehicle, covariance, tape)
+        self.silent = False  # While it catches up on old events, it spares itself the solutions.
         self.solution_due_ns = self._next_solution_ns(vehicle.time_ns)
-        self.start_ns = self.latest_input_ns = self._relinearised_ns = vehicle.time_ns
+        self.latest_input_ns = self._relinearised_ns = vehicle.time_ns
 
     @property
-    def time_ns(self) -> int:
-        return self.vehicle.time_ns
+    def time_offset_guess_s(self) -> float:
+        """Where the first radio's clock is first taken to be."""
+        return self.radios.offset_guesses_s.get(ROVER, 0.0)
 
-    @property
-    def time_offset_s(self) -> float:
-        """As estimated, wherever the filter is linearised."""
-        if self.rover is None:
-            return 0.0
-        return float(self.rover.time_offset_s.mean[0] + self.estimator.error[self.rover.time_offset_s.start])
+    @time_offset_guess_s.setter
+    def time_offset_guess_s(self, offset_s: float) -> None:
+        if ROVER not in self.radios.stations:
+            self.radios.offset_guesses_s[ROVER] = offset_s
 
     def utc_ns(self, event: Event) -> int:
         """When an event happened, as far as the filter knows the clock that it was stamped by."""
         if not isinstance(event, StationEpoch):
             return event.time_ns
-        station = self.rover if event.station == ROVER else self.bases.stations.get(event.station)
+        station = (self.bases if event.site else self.radios).stations.get(event.station)
         if station and station.session == event.session:
             return station.utc_ns(event.time_ns)
-        rover_tag_ns = event.time_ns - round(event.ahead_of_rover_s * NS_PER_S)
-        return self.rover.utc_ns(rover_tag_ns) if self.rover and event.station != ROVER else rover_tag_ns
+        radio_tag_ns = event.time_ns - round(event.ahead_of_rover_s * NS_PER_S)
+        radio = self.radios.stations.get(event.datum) if event.site else None
+        return radio.utc_ns(radio_tag_ns) if radio else radio_tag_ns
 
     def process(self, event: Event) -> list[Solution]:
         """Take in an event, and return the solutions that fell due before it."""
@@ -91,7 +79,7 @@ class StanFilter:
 
     def solutions_before(self, time_ns: int) -> list[Solution]:
         self.latest_input_ns = max(self.latest_input_ns, time_ns)
-        if time_ns - self.solution_due_ns > _MAX_SILENCE_NS:
+        if self.silent or time_ns - self.solution_due_ns > _MAX_SILENCE_NS:
             self.solution_due_ns = self._next_solution_ns(time_ns)
         solutions = []
         while self.solution_due_ns < time_ns:
@@ -105,8 +93,8 @@ class StanFilter:
         self.estimator.add(vehicle, covariance, depends_on)
         self.estimator.remove(self.vehicle)
         self.vehicle = vehicle
-        if self.rover:
-            self.rover.vehicle = vehicle
+        for radio in self.radios.stations.values():
+            radio.vehicle = vehicle
 
     def solution(self, time_ns: int | None = None) -> Solution:
         self.relinearise()
@@ -125,7 +113,7 @@ class StanFilter:
 
     def relinearise(self) -> None:
         self._relinearised_ns = self.time_ns
-        stations = [self.rover, *self.bases.stations.values()] if self.rover else []
+        stations = self.stations
         self.locale = feed_back(self.estimator, self.sky, stations, self.vehicle, self.locale, self.settings)
         if stations:
             move_clock_datum(self.estimator, self.sky, stations)
@@ -140,41 +128,43 @@ class StanFilter:
         )
 
     def _observe(self, epoch: StationEpoch) -> None:
-        if epoch.station == ROVER and not (self.rover and self.rover.session == epoch.session):
-            self._start_rover(epoch)
-        if self.rover is None:
+        radio = (
+            self.radios.stations.get(epoch.datum) if epoch.site else self.radios.admit(epoch, self.vehicle)
+        )
+        if radio is None:
+            return
+        if not (epoch.observables or epoch.ephemerides) and (
+            epoch.site or radio.clock.seconds_to(epoch.time_ns) < _IDLE_STEP_S
+        ):
             return
         time_ns = self.utc_ns(epoch)
-        if not (epoch.observables or epoch.ephemerides) and self.rover.clock.seconds_to(epoch.time_ns) < 1:
-            return  # An empty sky needs no more than a step a second.
         self.advance(time_ns)
         self.sky.advance(time_ns)
         self.bases.forget_silent(time_ns)
-        station = self.rover if epoch.station == ROVER else self.bases.admit(epoch, self.rover, self.locale)
+        station = self.bases.admit(epoch, radio, self.locale) if epoch.site else radio
         if station is None:
             return
-        station.clock.advance(self.estimator, epoch.time_ns)
-        first = station.used_ns == 0
-        rows = self.tracker.update(station, self.tracker.listen(station, epoch, self.locale), self.locale)
+        if epoch.observables or not epoch.ephemerides:
+            station.clock.advance(self.estimator, epoch.time_ns)
+        if epoch.observables:
+            self._measure(station, epoch, time_ns)
         for ephemeris in epoch.ephemerides:
             self.sky.take_broadcast(ephemeris, station.name)
-        self.monitor.review(station, rows, time_ns)
-        if station is not self.rover:
+        if station.is_base:
             self.bases.review(station, time_ns)
-        if first and rows:
-            self.relinearise()  # Until the drift is fed back, the time tags are off by up to 60 ppm.
 
-    def _start_rover(self, epoch: StationEpoch) -> None:
-        if self.rover:
-            self.bases.forget_all()
-            self.sky.drop_all()
-            self.rover.leave(self.estimator)
-            self.estimator.remove(self.rover.time_offset_s)
-        time_offset_s = Block(0.0 if self.rover else self.time_offset_guess_s)
-        time_offset_s.anchored = self.vehicle.anchored
-        # The prior is centred on zero, wherever the models are linearised.
-        self.estimator.add(time_offset_s, epoch.time_sigma_s**2)
-        self.estimator.error[time_offset_s.span] = -time_offset_s.mean
-        clock = Clock(self.settings.clock, epoch.session_start_ns)
-        self.rover = Station(ROVER, epoch.session, self.vehicle, clock, time_offset_s)
-        self.rover.enter(self.estimator, self.settings, bias_sigma_m=0.0)
+    def _measure(self, station: Station, epoch: StationEpoch, time_ns: int) -> None:
+        first = station.used_ns == 0
+        self.monitor.faults.expect(station, epoch.observables[0])
+        heard = self.tracker.listen(station, epoch, self.locale)
+        rows = self.tracker.update(station, heard, self.locale)
+        self.monitor.gnss_vouches = time_ns - self.aiding.gnss_used_ns < _GNSS_VOUCHES_NS
+        self.monitor.review(station, rows, time_ns)
+        for each in heard:
+            satellite, position_m = each.link.satellite, each.observable.satellite_position_m
+            if position_m and self.tracker.reception and satellite.name in self.sky.satellites:
+                self.burst_positions.take(satellite, position_m, self.tracker.reception, station.name)
+        if rows:
+            self.learning.after_update(time_ns)
+            if first:
+                self.relinearise()  # Until the drift is fed back, the time tags are off by up to 60 ppm.

@@ -1,18 +1,24 @@
 """One station's clock against the time that the satellites broadcast."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from datetime import UTC, datetime
 
 import msgspec
 
 from navfilter.orbits.broadcast import EphemerisValidator
+from orbcore.arrays import Vector
 from orbcore.messages.receiver import Ephemeris, Epoch
-from orbcore.orbcomm.signal import CHANNELS, nearest_channel
+from orbcore.signals import ORBCOMM, signal_at
 from orbcore.timescale import NS_PER_DAY, NS_PER_S
 
 BROADCAST_TIME_SIGMA_S = 1.0  # Where in its frame a state holds, and when that frame starts, is not known.
 _PLAUSIBLE_LAG_S = 2.5
 _FASTEST_DRIFT = 1e-4
+_SAME_PASS_NS = 60 * NS_PER_S
+_KEPT_BEAMS = 64
+# A base's clock has been set if it is this much further ahead than it was, by ephemerides or by bursts.
+_STEP_S, _BURST_STEP_S = 0.5, 0.03
 _EPHEMERIS_PATIENCE_NS = 20 * NS_PER_S
 
 
@@ -29,31 +35,72 @@ class Timeline:
         self.start_ns: int | None = None
         self.shift_ns = 0
         self.latest: dict[str, Ephemeris] = {}  # Of each satellite, with the shift applied.
-        self._screens: dict[str, EphemerisValidator] = defaultdict(EphemerisValidator)
+        self._validators: dict[str, EphemerisValidator] = defaultdict(EphemerisValidator)
         self._listening_since_ns: int | None = None
         self._day: int | None = None
+        self._carrier_hz: int | None = None  # The latest heard.
+        self._beams_ns: dict[tuple[str | None, Vector], int] = {}  # When each was heard. No two are alike.
+        self.datum: str | None = None  # For a base, the radio that it is aligned with,
+        self.ahead_s = 0.0  # and its clock less that one's.
 
     @property
     def refused(self) -> int:
-        return sum(screen.refused for screen in self._screens.values())
+        return sum(each.refused for each in self._validators.values())
 
     def confirm(self, epoch: Epoch) -> list[Ephemeris]:
         """The ephemerides that this epoch makes trustworthy."""
         self._allow_for_leap_second(epoch.time_ns)
         confirmed = [
-            good for each in epoch.ephemerides for good in self._screens[each.satellite].confirm(each)
+            good for each in epoch.ephemerides for good in self._validators[each.satellite].confirm(each)
         ]
         for ephemeris in confirmed:
             self._check_time(ephemeris)
         if self._listening_since_ns is None and epoch.observables:
             self._listening_since_ns = epoch.time_ns
+        for each in epoch.observables:
+            self._carrier_hz = each.frequency_hz
+            if each.beam_center_m:
+                self._beams_ns[each.satellite, each.beam_center_m] = each.time_ns - self.shift_ns
+                if len(self._beams_ns) > _KEPT_BEAMS:
+                    del self._beams_ns[next(iter(self._beams_ns))]
         return confirmed
+
+    def align_with(self, radios: Mapping[str, "Timeline"]) -> None:
+        """For a base: keep to one radio, or find one that has heard the same ephemeris or the same burst."""
+        for name in sorted(radios, key=lambda name: name != self.datum):
+            if (ahead_s := self._ahead_of(radios[name])) is not None:
+                step_s = _BURST_STEP_S if self._beams_ns else _STEP_S
+                if self.datum is not None and (name != self.datum or abs(ahead_s - self.ahead_s) > step_s):
+                    self.session += 1
+                self.datum, self.ahead_s = name, ahead_s
+                return
+        if self.datum is None and self._carrier_hz and not (self.latest or self._beams_ns):
+            signal = signal_at(self._carrier_hz)
+            if not (signal and signal.bursts):  # With no broadcast time, tags must be good to half a second.
+                alike = (
+                    name
+                    for name, its in radios.items()
+                    if its._carrier_hz and signal_at(its._carrier_hz) is signal
+                )
+                self.datum = next(alike, None)
+
+    def _ahead_of(self, radio: "Timeline") -> float | None:
+        for beam in reversed(self._beams_ns):
+            if beam in radio._beams_ns:
+                return (self._beams_ns[beam] - radio._beams_ns[beam]) / NS_PER_S
+        pairs = [
+            (own, its)
+            for name, own in self.latest.items()
+            if (its := radio.latest.get(name)) and abs(own.state_time_ns - its.state_time_ns) < _SAME_PASS_NS
+        ]
+        if not pairs:
+            return None
+        own, its = max(pairs, key=lambda pair: pair[0].time_ns)
+        return lag_s(own) - lag_s(its)
 
     def awaits_ephemeris(self, epoch: Epoch) -> bool:
         """Whether the broadcast time is still to come, and worth the wait."""
-        if self.latest or any(
-            nearest_channel(each.frequency_hz) not in CHANNELS for each in epoch.observables
-        ):
+        if self.latest or any(signal_at(each.frequency_hz) is not ORBCOMM for each in epoch.observables):
             return False
         since_ns = self._listening_since_ns
         return since_ns is None or epoch.time_ns - since_ns < _EPHEMERIS_PATIENCE_NS
@@ -89,6 +136,7 @@ class Timeline:
         self.session, self.sigma_s = self.session + 1, BROADCAST_TIME_SIGMA_S
         self.start_ns = self._day = None
         self.latest.clear()
+        self._beams_ns.clear()
 
     def _shifted(self, ephemeris: Ephemeris) -> Ephemeris:
         return msgspec.structs.replace(ephemeris, time_ns=ephemeris.time_ns - self.shift_ns)

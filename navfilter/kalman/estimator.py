@@ -12,8 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import blas, lapack
 
+from navfilter.kalman.budget import ErrorBudget, changed_rows
+from navfilter.kalman.levels import LearntNoise, Level, Levels, NoiseSource
 from navfilter.kalman.smoother_log import SmootherLog
-from orbcore.arrays import Bools, Floats, kernel
+from orbcore.arrays import Bools, Floats, vector_kernel
+
+# The error budget costs as much as one more filter for each level. Beyond ten satellites or so, that is too
+# much, and the levels stay as they were.
+_MAX_LEARNING_STATES = 250
 
 
 class Block:
@@ -55,6 +61,7 @@ class Innovation:
     noise_variance: Floats
     jacobian: Floats
     cross_covariance: Floats  # The jacobian times the state's covariance.
+    learnt: Floats | None = None  # The noise's covariance by level, (m, m, levels), if it may teach them.
 
     def __getitem__(self, keep: Bools) -> "Innovation":
         covariance = self.covariance[np.ix_(keep, keep)]
@@ -64,6 +71,7 @@ class Innovation:
             self.noise_variance[keep],
             self.jacobian[keep],
             self.cross_covariance[keep],
+            None if self.learnt is None else self.learnt[np.ix_(keep, keep)],
         )
 
     def whitener(self) -> Floats:
@@ -111,8 +119,47 @@ class Estimator:
         self.blocks: list[Block] = []
         self.error: Floats = np.zeros(0)
         self.covariance: Floats = np.zeros((0, 0))
-        self.cost = 0.0  # Minus the log likelihood, up to a constant that rival filters share.
+        self.cost = 0.0  # Minus the log likelihood, up to a constant that hypotheses share.
+        self.chi_square = 0.0  # Of the latest update.
         self.tape = tape
+        self.levels = Levels()
+        self.budget: ErrorBudget | None = None  # While levels are being learnt.
+        self._learning = True
+        self._assumed: dict[int, float] = {}  # The most that a smoother's log has taken each level to be.
+
+    def level(self, source: NoiseSource, subject: str = "") -> Level:
+        level = self.levels.get(source, subject)
+        if self.budget:
+            self.budget.widen(len(self.levels))
+        elif self._learning and len(self.error) <= _MAX_LEARNING_STATES:
+            self.budget = ErrorBudget(len(self.error), len(self.levels))
+        return level
+
+    def hold_levels(self) -> None:
+        """Keep the levels as they are, which saves most of an update's arithmetic."""
+        self._learning, self.budget = False, None
+
+    def resume_levels(self) -> None:
+        self._learning = True
+
+    def revise_levels(self, raised_by: float | None = None) -> None:
+        """Take what the innovations have shown, or raise every level, and let that hold for the past too."""
+        if not self.budget:
+            return
+        ratios = self.levels.raise_all(raised_by) if raised_by else self.levels.revise()
+        if self.tape:  # A smoother can follow noise that is added, but not noise that is taken back.
+            for level in self.levels.members.values():
+                assumed = self._assumed.get(level.index, level.variance / ratios[level.index])
+                ratios[level.index] = max(level.variance / assumed, 1.0)
+                self._assumed[level.index] = max(level.variance, assumed)
+        self.budget.rescale(self.covariance, ratios)
+
+    def age_levels(self, kept_share: float) -> None:
+        """The sky changes, so old evidence fades, and old errors are left as they were judged."""
+        self.levels.forget(kept_share)
+        self._assumed.clear()
+        if self.budget:
+            self.budget.forget(kept_share)
 
     def matrix(self, rows: Sequence[Terms]) -> Floats:
         matrix = np.zeros((len(rows), len(self.error)))
@@ -124,7 +171,13 @@ class Estimator:
     def covariance_of(self, block: Block) -> Floats:
         return self.covariance[block.span, block.span]
 
-    def add(self, block: Block, covariance: Floats | float, depends_on: Sequence[Terms] = ()) -> None:
+    def add(
+        self,
+        block: Block,
+        covariance: Floats | float,
+        depends_on: Sequence[Terms] = (),
+        learnt: LearntNoise | None = None,
+    ) -> None:
         """Append a block. Its error is new noise, plus a function of the present errors for each state."""
         jacobian = self.matrix(depends_on or [[]] * block.size)
         old = len(self.error)
@@ -137,6 +190,11 @@ class Estimator:
         grown[old:, old:] = (own + own.T) / 2
         self.covariance, self.error = grown, np.append(self.error, jacobian @ self.error)
         self.blocks.append(block)
+        if len(self.error) > _MAX_LEARNING_STATES:
+            self.budget = None
+        if self.budget:
+            self.budget.add(jacobian)
+        self._add_learnt(block, learnt)
         if self.tape:
             self.tape.record("add", jacobian)
 
@@ -151,33 +209,54 @@ class Estimator:
             keep[block.span] = False
             self.blocks.remove(block)
         self.covariance, self.error = self.covariance[np.ix_(keep, keep)], self.error[keep]
+        if self.budget:
+            self.budget.keep(keep)
         start = 0
         for block in self.blocks:
             block.start, start = start, start + block.size
         if self.tape:
             self.tape.record("remove", keep)
 
-    def propagate(self, block: Block, transition: Floats, noise: Floats) -> None:
+    def propagate(
+        self, block: Block, transition: Floats, noise: Floats, learnt: LearntNoise | None = None
+    ) -> None:
         """Blocks are independent processes, so each may move on at times of its own."""
         _propagate(self.error, self.covariance, block.start, transition, noise)
+        if self.budget:
+            self.budget.propagate(block.start, transition)
+        self._add_learnt(block, learnt)
         if self.tape:
             self.tape.record("propagate", np.array(block.start), transition)
 
     def shear(self, changes: Sequence[tuple[Block, Terms]]) -> None:
         """Redefine the first state of some blocks, by adding a function of the errors to each."""
-        rows = np.array([block.start for block, _ in changes])
-        jacobian = self.matrix([terms for _, terms in changes])
+        self.shear_by([block for block, _ in changes], self.matrix([terms for _, terms in changes]))
+
+    def shear_by(self, blocks: Sequence[Block], jacobian: Floats) -> None:
+        rows = np.array([block.start for block in blocks])
         self.error[rows] += jacobian @ self.error
         self.covariance[rows] += jacobian @ self.covariance
         self.covariance[:, rows] += self.covariance @ jacobian.T
-        self.covariance = (self.covariance + self.covariance.T) / 2
+        self.covariance[rows] = self.covariance[:, rows].T
+        own = np.ix_(rows, rows)
+        self.covariance[own] = (self.covariance[own] + self.covariance[own].T) / 2
+        if self.budget:
+            functions = jacobian.copy()
+            functions[np.arange(len(rows)), rows] += 1
+            self.budget.redefine(rows, functions)
         if self.tape:
             self.tape.record("shear", rows, jacobian)
 
     def innovation(
-        self, measurements: Sequence[Measurement], shared_noise: Floats | None = None
+        self,
+        measurements: Sequence[Measurement],
+        shared_noise: Floats | None = None,
+        learnt: LearntNoise | None = None,
     ) -> Innovation:
-        """shared_noise is a covariance that the measurements have besides their own variances."""
+        """shared_noise is a covariance that the measurements have besides their own variances.
+
+        Only measurements that are given learnt noise, even an empty list of it, teach the levels.
+        """
         jacobian = self.matrix([each.terms for each in measurements])
         variance = np.array([each.variance for each in measurements])
         cross = jacobian @ self.covariance
@@ -185,7 +264,13 @@ class Estimator:
         if shared_noise is not None:
             covariance += shared_noise
         value = np.array([each.residual for each in measurements]) - jacobian @ self.error
-        return Innovation(value, covariance, variance, jacobian, cross)
+        by_level = None
+        if learnt is not None:
+            by_level = np.zeros((*covariance.shape, len(self.levels)))
+            for level, unit_covariance in learnt:
+                by_level[:, :, level.index] += level.variance * unit_covariance
+            covariance += by_level.sum(axis=2)
+        return Innovation(value, covariance, variance, jacobian, cross, by_level)
 
     def update(
         self, innovation: Innovation, gate_sigmas: float = np.inf, groups: Bools | None = None
@@ -199,7 +284,7 @@ class Estimator:
         return accepted
 
     def forgo(self, count: int, gate_sigmas: float) -> None:
-        """Measurements that go unused still cost, or a rival filter would gain by not listening."""
+        """Measurements that go unused still cost, or a wrong hypothesis would gain by not listening."""
         self.cost += count * gate_sigmas**2 / 2
 
     def retract(self, innovation: Innovation) -> None:
@@ -232,29 +317,59 @@ class Estimator:
             gain[:, considered] = 0
         self.error += sign * white @ gain
         shrinkage = np.log(np.diagonal(whitener) ** 2 * innovation.noise_variance).sum()
-        self.cost += (white @ white - len(white) - shrinkage) / 2
+        self.chi_square = float(white @ white)
+        self.cost += (self.chi_square - len(white) - shrinkage) / 2
+        if self.budget and sign > 0:
+            self._follow_in_budget(self.budget, innovation, whitener, gain, white)
         if self.tape:
             self.tape.record("update", whitener @ innovation.jacobian, gain, white, np.array(sign))
 
+    def _follow_in_budget(
+        self, budget: ErrorBudget, innovation: Innovation, whitener: Floats, gain: Floats, white: Floats
+    ) -> None:
+        if innovation.learnt is None:
+            noise = np.zeros((len(white), len(white), len(self.levels)))
+            budget.update(whitener @ innovation.jacobian, gain, white, noise)
+            return
+        noise = whitener @ (whitener @ innovation.learnt).transpose(1, 0, 2)
+        score, information = budget.update(whitener @ innovation.jacobian, gain, white, noise)
+        self.levels.score += score
+        self.levels.information += information
 
-@kernel
+    def _add_learnt(self, block: Block, learnt: LearntNoise | None) -> None:
+        for level, unit_covariance in learnt or ():
+            span, noise = (
+                slice(block.start, block.start + len(unit_covariance)),
+                level.variance * unit_covariance,
+            )
+            self.covariance[span, span] += noise
+            if self.budget:
+                self.budget.parts[span, span, level.index] += noise
+
+
+@vector_kernel
 def _propagate(error: Floats, covariance: Floats, start: int, transition: Floats, noise: Floats) -> None:
-    size, total = len(transition), len(error)
-    rows, moved = np.zeros((size, total)), np.zeros(size)
-    for i in range(size):
-        for k in range(size):
-            factor = transition[i, k]
+    """x ← Φx and P ← ΦPΦᵀ + Q, for the states from start on. The identity's rows cost nothing."""
+    moving = changed_rows(transition)
+    rows, moved = np.zeros((len(moving), len(error))), np.zeros(len(moving))
+    for i, row in enumerate(moving):
+        for k in range(len(transition)):
+            factor = transition[row, k]
             if factor != 0:
                 moved[i] += factor * error[start + k]
-                for j in range(total):
+                for j in range(len(error)):
                     rows[i, j] += factor * covariance[start + k, j]
-    for i in range(size):
-        error[start + i] = moved[i]
-        for j in range(total):
-            covariance[start + i, j] = covariance[j, start + i] = rows[i, j]
-    for i in range(size):
+    for i, row in enumerate(moving):
+        error[start + row] = moved[i]
+        for j in range(len(error)):
+            covariance[start + row, j] = covariance[j, start + row] = rows[i, j]
+    for i, row in enumerate(moving):
         for j in range(i + 1):
-            value = noise[i, j]
-            for k in range(size):
-                value += rows[i, start + k] * transition[j, k]
-            covariance[start + i, start + j] = covariance[start + j, start + i] = value
+            column, value = moving[j], 0.0
+            for k in range(len(transition)):
+                value += rows[i, start + k] * transition[column, k]
+            covariance[start + row, start + column] = covariance[start + column, start + row] = value
+    for i in range(len(noise)):
+        for j in range(i + 1):
+            covariance[start + i, start + j] += noise[i, j]
+            covariance[start + j, start + i] = covariance[start + i, start + j]

@@ -1,18 +1,22 @@
 """The way from a satellite's clock to an antenna, as a function of the filter's state."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from navfilter.core.sky import MEAN_VERTICAL_TEC_TECU, Satellite
 from navfilter.kalman.estimator import Terms
 from navfilter.models.line_of_sight import line_of_sight, slant
 from navfilter.settings import Settings
 from navfilter.states.process import SmoothProcess
+from navfilter.states.satellite import Satellite
 from navfilter.states.vehicle import Vehicle
 from orbcore.arrays import Floats
 from orbcore.atmosphere import IONOSPHERE_HEIGHT_M, ionosphere_m_per_tecu
 from orbcore.frames import enu_from_ecef, geodetic_from_ecef
+
+MEAN_VERTICAL_TEC_TECU = 15.0
+_SAME_FRAME_M = 5.0  # Tilts the horizon by a microradian.
 
 
 @dataclass(slots=True)
@@ -49,6 +53,18 @@ class LocalFrame:
             ground_radius_m + IONOSPHERE_HEIGHT_M,
         )
 
+    def height_at(self, position_ecef_m: Floats) -> float:
+        """On a sphere through the origin, which within 100 km is good to metres."""
+        east_m, north_m, up_m = (self.enu @ (position_ecef_m - self.origin_m)).tolist()
+        return (
+            self.height_m
+            + up_m
+            + (east_m**2 + north_m**2) / (2 * (self.shell_radius_m - IONOSPHERE_HEIGHT_M))
+        )
+
+    def following(self, position_ecef_m: Floats) -> "LocalFrame":
+        return self if math.dist(position_ecef_m, self.origin_m) < _SAME_FRAME_M else self.at(position_ecef_m)
+
 
 @dataclass
 class Reception:
@@ -58,10 +74,14 @@ class Reception:
     lateness: Terms  # The seconds by which the true instant is later.
     vehicle: Vehicle
     locale: LocalFrame
+    arm_m: Floats | None = None  # From the IMU, if this is not the vehicle's first antenna.
 
     def __post_init__(self) -> None:
-        self.antenna, self.jacobian = self.vehicle.antenna(self.vehicle.seconds_to(self.time_ns))
-        self.height_m = float(geodetic_from_ecef(self.antenna[:3])[2])
+        ahead_s = self.vehicle.seconds_to(self.time_ns)
+        self.antenna, self.jacobian = (
+            self.vehicle.antenna(ahead_s) if self.arm_m is None else self.vehicle.point(ahead_s, self.arm_m)
+        )
+        self.height_m = self.locale.height_at(self.antenna[:3])
 
 
 @dataclass(slots=True)
@@ -79,6 +99,11 @@ class Path:
 def trace(
     reception: Reception, satellite: Satellite, ionosphere: SmoothProcess | None, settings: Settings
 ) -> Path:
+    """ρ + T - s in metres and the slant TEC in TECU, with their rates, about the nominal values.
+
+    TEC = M (V₀ + V + G·x + ripple + waves), where M is the thin shell's obliquity, and x is the pierce
+    point's offset in the local frame.
+    """
     locale, clock = reception.locale, satellite.clock
     range_m, rate_mps, accel_mps2, jacobian = line_of_sight(
         satellite.state_at(reception.time_ns), reception.antenna
@@ -108,14 +133,17 @@ def trace(
         rate.terms += [(satellite.orbit, by_orbit[1]), *((b, accel_mps2 * c) for b, c in reception.lateness)]
 
     tec, tec_rate = Linear(0.0, []), Linear(0.0, [])
-    if ionosphere and satellite.ripple:
+    if ionosphere:
         tec.value, tec_rate.value = MEAN_VERTICAL_TEC_TECU * crossed[:, 1]
+        local = crossed[:, 1:2]
         for process, (weights, weight_rates) in (
             (ionosphere, crossed[:, 1:]),
-            (satellite.ripple, crossed[:, 1:2]),
+            (satellite.ripple, local),
+            (satellite.waves, local),
         ):
-            now = np.concatenate([weights, process.seconds_to(reception.time_ns) * weights])
-            changing = np.concatenate([weight_rates, weights])
-            tec += Linear(now @ process.mean, [(process, now)])
-            tec_rate += Linear(changing @ process.mean, [(process, changing)])
+            if process:
+                now = np.concatenate([weights, process.seconds_to(reception.time_ns) * weights])
+                changing = np.concatenate([weight_rates, weights])
+                tec += Linear(now @ process.mean, [(process, now)])
+                tec_rate += Linear(changing @ process.mean, [(process, changing)])
     return Path(length, rate, tec, tec_rate, jacobian[0, :3])

@@ -1,11 +1,15 @@
 """How a run ended and, if with no fix, why."""
 
 from collections.abc import Iterator
+from statistics import median
 
+from navfilter.core.integrity import objections
+from navfilter.core.solution import estimates_of, levels_of
 from navfilter.inputs.intake import Intake
 from navfilter.journal import Journal
 from navfilter.navigator import Navigator
 from navfilter.orbits.ephemeris_store import OLDEST_ELEMENTS_DAYS, EphemerisStore
+from navfilter.outputs.limits import limits_of
 from navfilter.settings import Settings
 from navfilter.start.cold import ColdStart
 from orbcore.messages.navigation import Outcome, Solution
@@ -22,8 +26,16 @@ def outcome_of(
     notices, counts = tuple(journal.notices), dict(journal.counts)
     if stan:
         notices += tuple(_what_went_unused(settings, book, intake, navigator, journal))
+        objected = latest and not latest.trusted and next(objections(stan, latest.time_ns), None)
         return Outcome(
-            solution=latest, satellites=tuple(sorted(journal.satellites)), notices=notices, counts=counts
+            solution=latest,
+            reason=objected or None,
+            satellites=tuple(sorted(journal.satellites)),
+            notices=notices,
+            counts=counts,
+            levels=levels_of(stan),
+            estimates=estimates_of(stan),
+            limits=limits_of(stan),
         )
     assert cold
     if candidates := cold.candidates():
@@ -41,6 +53,11 @@ def _what_went_unused(
 ) -> Iterator[str]:
     if unplaced := _without_orbit(book, intake) - journal.satellites:
         yield f"{_listed(unplaced)} went unused, for want of an orbit; give elements with --tle"
+    if book.unmatched_s:
+        yield (
+            f"{_listed(set(book.unmatched_s))} flew {median(book.unmatched_s.values()):+.0f} s ahead of the"
+            " elements, which went unused; check the clock, and get newer elements"
+        )
     if unaligned := intake.bases - journal.stations:
         yield f"base {_listed(unaligned)} went unused: it heard no satellite together with the rover"
     if settings.motion == "inertial" and ImuSample in intake.sensors and not navigator.imu_aligned:
@@ -76,7 +93,7 @@ def _why_no_orbit(book: EphemerisStore, intake: Intake, cold: ColdStart) -> str 
             f" {format_time(intake.last_heard_ns)}; check the start time, or give elements of that date"
         )
     return (
-        f"no orbit is known for {_listed(named)}, from elements or from two ephemerides that agree;"
+        f"no orbit is known for {_listed(named)}, from elements or from broadcast positions that agree;"
         " record for longer, or add --tle"
     )
 
@@ -86,11 +103,11 @@ def _why_no_place(settings: Settings, cold: ColdStart) -> str:
         return "too few measurements; record two minutes or more of a pass"
     if not (cold.fixes and cold.fixes[0].fits):
         return (
-            "no place on Earth fits the Doppler; check the start time, the sample rate and the elements,"
-            " and that Doppler is positive when approaching"
+            "no place on Earth fits the Doppler; check that the times are UTC, the sample rate"
+            " and the elements, and that Doppler is positive when approaching"
         )
     cure = "record more of the pass"
     if settings.motion != "static":
         cure = "add --static if the antenna stood still, or give a start with --gnss or --position"
-    sigma_km = max(fix.sigma_m for fix in cold.fixes[:2]) / 1e3
+    sigma_km = (cold.best_sigma_m or cold.fixes[0].sigma_m) / 1e3
     return f"the position is still uncertain by {sigma_km:,.0f} km or more; {cure}"

@@ -1,16 +1,21 @@
 """Weighted nonlinear least squares on Doppler: every place on Earth that fits, with no first guess."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from navfilter.events import StationEpoch
+from navfilter.events import ROVER, StationEpoch
+from navfilter.models import noise
 from navfilter.models.line_of_sight import lines_of_sight
-from navfilter.orbits.ephemeris_store import EphemerisStore
+from navfilter.orbits.ephemeris_store import EphemerisStore, Timing
 from navfilter.settings import Settings
+from navfilter.start.hints import near_cost
+from navfilter.states.clock import MPS_PER_PPB, THERMAL_TIME_S
 from orbcore.arrays import Bools, Floats
+from orbcore.atmosphere import ionosphere_m_per_tecu
 from orbcore.constants import EARTH_J2, EARTH_RADIUS_M, SPEED_OF_LIGHT_MPS
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef, geodetic_from_ecef
 from orbcore.messages.receiver import Observable
@@ -18,9 +23,11 @@ from orbcore.orbits import dynamics
 from orbcore.timescale import NS_PER_S
 
 _MAX_ROWS = 100
-_MIN_ROWS = 10
+_MIN_ROWS, _MIN_ROWS_A_PASS, _MAX_PASSES = 8, 4, 40
 _PASS_GAP_S = 300.0
-_UNMODELLED_MPS = 1.0  # The atmosphere, which is left to the filter.
+_UNMODELLED_MPS = 1.0  # Scintillation and the ionosphere's bulk, which are left to the filter.
+_WAVES_TECU = 2 * noise.WAVES.typical
+_MAX_DRIFT = 60e-6
 _ROBUST_SCALE_MPS = 30.0
 _GRID_POINTS, _GRID_STEP_M = 6000, 300e3
 _STARTS = 3
@@ -43,7 +50,7 @@ class Prior:
     def distance_cost(self, position_ecef_m: Floats) -> float:
         if self.near_ecef_m is None:
             return 0.0
-        return float(np.sum((position_ecef_m - self.near_ecef_m) ** 2)) / self.near_sigma_m**2 / 2
+        return near_cost(float(np.linalg.norm(position_ecef_m - self.near_ecef_m)), self.near_sigma_m)
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,25 @@ class BatchFix:
     sigma_m: float  # The longest axis of the error ellipse.
     cost: float  # Minus the log likelihood, up to a constant.
     fits: bool  # Whether it explains most of the rows about as well as their sigmas promise.
+    time_offsets_s: Mapping[str, float] = field(default_factory=dict)  # Of every radio, by station.
+
+
+class _Row(NamedTuple):
+    """As DopplerBatch has them."""
+
+    time_s: float
+    rate_mps: float
+    sigma_mps: float
+    frequency_hz: int
+    state: Floats
+    pass_number: int
+    along_sigma_s: float
+    timed: bool
+
+
+class _Sample(NamedTuple):
+    epoch: StationEpoch
+    observable: Observable
 
 
 @dataclass(frozen=True)
@@ -67,39 +93,59 @@ class DopplerBatch:
     passes: Floats  # A number for each pass of each satellite.
     along_sigmas_s: Floats  # The orbit's error along track, as a time.
     timed: Bools  # Whether the state depends on the receiver's clock.
+    stations: tuple[str, ...] = ()  # Each row's, if not all are the first radio's.
 
     @classmethod
     def gather(cls, epochs: Iterable[StationEpoch], book: EphemerisStore) -> "DopplerBatch | None":
         """An even sample of the observables whose satellites have an orbit, or None if they are too few."""
-        heard = [(epoch, each) for epoch in epochs for each in epoch.observables if each.satellite]
-        picks = np.unique(np.linspace(0, len(heard) - 1, min(len(heard), _MAX_ROWS)).round().astype(int))
-        passes: list[list[tuple[StationEpoch, Observable]]] = []
-        current: dict[str | None, list[tuple[StationEpoch, Observable]]] = {}
-        for epoch, each in (heard[pick] for pick in picks):
-            flown = current.get(each.satellite)
-            if not flown or each.time_ns - flown[-1][1].time_ns > _PASS_GAP_S * NS_PER_S:
-                passes.append(flown := [])
-                current[each.satellite] = flown
-            flown.append((epoch, each))
-
-        rows = []
+        rows, stations = [], []
+        passes = _passes(epochs)
         for number, flown in enumerate(passes):
-            name = str(flown[0][1].satellite)
-            middle_ns = flown[len(flown) // 2][1].time_ns
-            prior = book.prior(name, middle_ns)
-            for epoch, each in flown:
+            epoch, first = flown[0]
+            name, middle_ns = str(first.satellite), flown[len(flown) // 2].observable.time_ns
+            drifted_s = _MAX_DRIFT * (middle_ns - epoch.session_start_ns) / NS_PER_S
+            prior = book.prior(name, middle_ns, Timing(epoch.station, 0, epoch.time_sigma_s + drifted_s))
+            # Each pass has its share of the rows, so that sparse bursts are not lost among carriers.
+            count = min(len(flown), max(_MAX_ROWS // len(passes), _MIN_ROWS_A_PASS))
+            for epoch, each in (flown[round(pick)] for pick in np.linspace(0, len(flown) - 1, count)):
                 if name in epoch.states:
-                    orbit = np.array(epoch.states[name]), number, 0.0, False
+                    state, along_sigma_s = np.array(epoch.states[name]), 0.0
                 elif prior:
                     state = dynamics.propagate(prior.state, (each.time_ns - middle_ns) / NS_PER_S, EARTH_J2)
-                    orbit = state, number, prior.sigma_rac_m[1] / np.linalg.norm(state[3:]), True
+                    along_sigma_s = prior.sigma_rac_m[1] / np.linalg.norm(state[3:])
                 else:
                     continue
                 wavelength_m = SPEED_OF_LIGHT_MPS / each.frequency_hz
-                time_s = (each.time_ns - epoch.session_start_ns) / NS_PER_S
-                rate_mps, sigma_mps = -wavelength_m * each.doppler_hz, wavelength_m * each.doppler_sigma_hz
-                rows.append((time_s, rate_mps, sigma_mps, each.frequency_hz, *orbit))
-        return cls(*map(np.array, zip(*rows, strict=True))) if len(rows) >= _MIN_ROWS else None
+                row = _Row(
+                    time_s=(each.time_ns - epoch.session_start_ns) / NS_PER_S,
+                    rate_mps=-wavelength_m * each.doppler_hz,
+                    sigma_mps=wavelength_m * each.doppler_sigma_hz,
+                    frequency_hz=each.frequency_hz,
+                    state=state,
+                    pass_number=number,
+                    along_sigma_s=along_sigma_s,
+                    timed=name not in epoch.states,
+                )
+                rows.append(row)
+                stations.append(epoch.station)
+        if len(rows) < _MIN_ROWS:
+            return None
+        return replace(cls(*map(np.array, zip(*rows, strict=True))), stations=tuple(stations))  # type: ignore[arg-type]
+
+
+def _passes(epochs: Iterable[StationEpoch]) -> list[list[_Sample]]:
+    """The latest passes, each of one satellite as one radio heard it."""
+    passes: list[list[_Sample]] = []
+    current: dict[tuple[str, str], list[_Sample]] = {}
+    for epoch in epochs:
+        for each in epoch.observables:
+            if each.satellite:
+                flown = current.get((epoch.station, each.satellite))
+                if not flown or each.time_ns - flown[-1].observable.time_ns > _PASS_GAP_S * NS_PER_S:
+                    passes.append(flown := [])
+                    current[epoch.station, each.satellite] = flown
+                flown.append(_Sample(epoch, each))
+    return passes[-_MAX_PASSES:]
 
 
 def solve(batch: DopplerBatch, prior: Prior, settings: Settings) -> list[BatchFix]:
@@ -114,12 +160,12 @@ def solve(batch: DopplerBatch, prior: Prior, settings: Settings) -> list[BatchFi
     if not minima:
         return []
     # All are judged on the same rows, or a wrong place could win by disowning those that speak against it.
-    misses_mps = min(
-        (np.abs(problem.misses(each)[0]) for each in minima),
+    residuals_mps = min(
+        (np.abs(problem.residuals(each)[0]) for each in minima),
         key=lambda m: np.log1p(m / _ROBUST_SCALE_MPS).sum(),
     )
-    inliers = misses_mps < 5 * np.maximum(
-        1.5 * min(np.median(misses_mps), _ROBUST_SCALE_MPS), problem.sigmas_mps
+    inliers = residuals_mps < 5 * np.maximum(
+        1.5 * min(np.median(residuals_mps), _ROBUST_SCALE_MPS), problem.sigmas_mps
     )
     if inliers.sum() < _MIN_ROWS:
         return []
@@ -135,20 +181,30 @@ def _is_new(place: Floats, known: list[Floats], distinct_m: float = 0.0) -> bool
 
 
 class _Problem:
-    """The unknowns are the ECEF position, and the receiver's clock drift in m/s and time offset in s."""
+    """The unknowns are the ECEF position r, each radio's drift d in m/s, and each one's time offset δ in s.
+
+        -λ f_D = dρ/dt (r, t - δ - d t / c) + d
+
+    This is Khalife and Kassas' pseudorange rate, section 2.3, with the satellites' drifts left as noise.
+    """
 
     def __init__(self, batch: DopplerBatch, prior: Prior, settings: Settings) -> None:
         self.batch, self.prior, self.settings = batch, prior, settings
         self.sigmas_mps = np.hypot(batch.sigmas_mps, _UNMODELLED_MPS)
+        stations = batch.stations or (ROVER,) * len(batch.times_s)
+        self.stations = list(dict.fromkeys(stations))
+        self.of_radio = np.equal.outer(stations, self.stations).astype(float)  # Rows by radios.
 
-    def misses(self, estimate: Floats) -> tuple[Floats, Floats, Floats]:
+    def residuals(self, estimate: Floats) -> tuple[Floats, Floats, Floats]:
         """Predicted minus measured range rate, its Jacobian, and its Jacobian by the antenna's velocity."""
-        batch, (drift_mps, offset_s) = self.batch, estimate[3:]
+        batch, (drift_mps, offset_s) = self.batch, estimate[3:].reshape(2, -1) @ self.of_radio.T
         ahead_s = -(offset_s + drift_mps / SPEED_OF_LIGHT_MPS * batch.times_s) * batch.timed
         rates_mps, accels_mps2, by_state = lines_of_sight(
             batch.states, ahead_s, np.append(estimate[:3], np.zeros(3))
         )
-        jacobian = np.column_stack([-by_state[:, :3], np.ones(len(rates_mps)), -accels_mps2 * batch.timed])
+        jacobian = np.column_stack(
+            [-by_state[:, :3], self.of_radio, -(accels_mps2 * batch.timed)[:, None] * self.of_radio]
+        )
         return rates_mps + drift_mps - batch.rates_mps, jacobian, -by_state[:, 3:]
 
     def starts(self) -> list[Floats]:
@@ -163,8 +219,12 @@ class _Problem:
             np.mean(np.einsum("gri,gi->gr", directions, grid_m) > _LOWEST_SINE * EARTH_RADIUS_M, axis=1) > 0.8
         )
         rates_mps = self.batch.rates_mps[:: len(self.batch.states) // 40 + 1]
-        misses_mps = np.einsum("gri,ri->gr", directions[in_view], states[:, 3:]) - rates_mps
-        costs = np.abs(misses_mps - np.median(misses_mps, axis=1, keepdims=True)).mean(axis=1)
+        residuals_mps = np.einsum("gri,ri->gr", directions[in_view], states[:, 3:]) - rates_mps
+        costs = np.zeros(len(residuals_mps))
+        for own in self.of_radio[:: len(self.batch.states) // 40 + 1].T.astype(bool):
+            if own.any():
+                own_mps = residuals_mps[:, own]
+                costs += np.abs(own_mps - np.median(own_mps, axis=1, keepdims=True)).sum(axis=1)
         starts: list[Floats] = []
         for point_m in grid_m[in_view][np.argsort(costs)]:
             if len(starts) < _STARTS and _is_new(point_m, starts, 3 * _GRID_STEP_M):
@@ -179,12 +239,13 @@ class _Problem:
 
     def fit_robustly(self, position_m: Floats) -> Floats:
         """Reweighted for the Cauchy loss, so that wild rows have no pull."""
-        estimate = np.append(position_m, [0.0, 0.0])
-        estimate[3] = -np.median(self.misses(estimate)[0])
+        estimate = np.append(position_m, np.zeros(2 * len(self.stations)))
+        residuals_mps = self.residuals(estimate)[0]
+        estimate[3 : 3 + len(self.stations)] = [-np.median(residuals_mps[own > 0]) for own in self.of_radio.T]
         for _ in range(_MAX_STEPS):
-            misses_mps = self.misses(estimate)[0]
-            scale_mps = max(2 * np.median(np.abs(misses_mps)), _ROBUST_SCALE_MPS)
-            estimate, moved_m = self._step(estimate, np.diag(3 / np.hypot(scale_mps, misses_mps)))
+            residuals_mps = self.residuals(estimate)[0]
+            scale_mps = max(2 * np.median(np.abs(residuals_mps)), _ROBUST_SCALE_MPS)
+            estimate, moved_m = self._step(estimate, np.diag(3 / np.hypot(scale_mps, residuals_mps)))
             if moved_m < _SAME_PLACE_M / 10:
                 break
         return estimate
@@ -200,19 +261,41 @@ class _Problem:
         sigma_m = np.linalg.eigvalsh(np.linalg.inv(jacobian.T @ jacobian)[:2, :2])[-1] ** 0.5
         cost = white @ white / 2 + self.prior.distance_cost(estimate[:3])
         fits = inliers.mean() > 0.6 and white @ white < 10 * len(white)
-        return BatchFix(estimate[:3], float(estimate[4]), float(sigma_m), float(cost), bool(fits))
+        offsets_s = estimate[3 + len(self.stations) :].tolist()
+        by_station = dict(zip(self.stations, offsets_s, strict=True))
+        return BatchFix(estimate[:3], offsets_s[0], float(sigma_m), float(cost), bool(fits), by_station)
 
     def _covariance(self, estimate: Floats) -> Floats:
         """The measurements' noise, with the unknowns that are not worth solving for folded in."""
         batch, settings = self.batch, self.settings
-        _, jacobian, by_velocity = self.misses(estimate)
-        along_mps = jacobian[:, 4] * batch.along_sigmas_s
-        per_pass = settings.satellite_drift_sigma_mps**2 + np.outer(along_mps, along_mps)
-        same_channel = np.equal.outer(batch.frequencies_hz, batch.frequencies_hz)
-        per_pass += settings.carrier_offset_sigma_mps**2 * same_channel
+        _, jacobian, by_velocity = self.residuals(estimate)
+        along_mps = jacobian[:, 3 + len(self.stations) :].sum(axis=1) * batch.along_sigmas_s
+        priors = [noise.priors_at(frequency_hz, settings) for frequency_hz in batch.frequencies_hz]
+        drifts_mps = np.array([each.drift_sigma_mps for each in priors])
+        offsets_mps = np.array([each.carrier_offset_sigma_mps for each in priors])
+        per_pass = np.outer(drifts_mps, drifts_mps) + np.outer(along_mps, along_mps)
+        per_pass += np.outer(offsets_mps, offsets_mps) * np.equal.outer(
+            batch.frequencies_hz, batch.frequencies_hz
+        )
         shared_s = np.minimum.outer(batch.times_s, batch.times_s)
+        per_radio = settings.clock.drift_psd_m2ps3 * shared_s
+        if settings.noise == "learnt":  # The filter's own processes, at the levels that it starts from.
+            apart_s = np.abs(np.subtract.outer(batch.times_s, batch.times_s))
+            x = apart_s / THERMAL_TIME_S
+            thermal = (MPS_PER_PPB * THERMAL_TIME_S) ** 2 * (1 + x) * np.exp(-x)
+            warm_ups_ppbps = np.array([each.clock.warm_up_ppbps for each in priors])
+            per_radio += settings.clock.warm_up_ppbps**2 * thermal
+            per_pass += np.outer(warm_ups_ppbps, warm_ups_ppbps) * thermal
+            x = apart_s / noise.WAVES_TIME_S
+            waves_mps = (
+                noise.OBLIQUITY
+                * _WAVES_TECU
+                * ionosphere_m_per_tecu(batch.frequencies_hz)
+                / noise.WAVES_TIME_S
+            )
+            per_pass += np.outer(waves_mps, waves_mps) * (1 - x) * np.exp(-x)
         covariance = np.diag(self.sigmas_mps**2) + per_pass * np.equal.outer(batch.passes, batch.passes)
-        covariance += settings.clock.drift_psd_m2ps3 * shared_s
+        covariance += per_radio * (self.of_radio @ self.of_radio.T)
         if settings.motion != "static":
             level = by_velocity @ enu_from_ecef(estimate[:3])[:2].T
             speed_variance = (
@@ -222,16 +305,17 @@ class _Problem:
         return covariance
 
     def _weighted(self, estimate: Floats, whitener: Floats) -> tuple[Floats, Floats]:
-        """The weighted misses, those of the priors last, and their Jacobian by ENU position and clock."""
+        """The weighted residuals, those of the priors last, and their Jacobian by ENU position and clock."""
         prior = self.prior
-        misses_mps, jacobian, _ = self.misses(estimate)
+        residuals_mps, jacobian, _ = self.residuals(estimate)
         jacobian[:, :3] = jacobian[:, :3] @ enu_from_ecef(estimate[:3]).T
         drift_sigma_mps = self.settings.clock_sigma_ppm * 1e-6 * SPEED_OF_LIGHT_MPS
-        sigmas = [_MAX_STEP_M, _MAX_STEP_M, prior.height_sigma_m, drift_sigma_mps, prior.time_sigma_s]
+        clocks = np.repeat([drift_sigma_mps, prior.time_sigma_s], len(self.stations))
+        sigmas = [_MAX_STEP_M, _MAX_STEP_M, prior.height_sigma_m, *clocks]
         weights = 1 / np.maximum(sigmas, 1e-3)
         # East and north have no prior: their rows only damp a step that the data leave open.
         off_prior = np.array([0.0, 0.0, geodetic_from_ecef(estimate[:3])[2] - prior.height_m, *estimate[3:]])
-        return np.append(whitener @ misses_mps, weights * off_prior), np.vstack(
+        return np.append(whitener @ residuals_mps, weights * off_prior), np.vstack(
             [whitener @ jacobian, np.diag(weights)]
         )
 

@@ -1,16 +1,17 @@
 """From no position to one filter: the batch solver proposes places, and a filter at each weighs them."""
 
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 
 from navfilter.core.stan import StanFilter
-from navfilter.events import ROVER, Event, StationEpoch
+from navfilter.events import Event, StationEpoch
 from navfilter.kalman.smoother_log import SmootherLog
 from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.settings import Settings
-from navfilter.start import batch
+from navfilter.start import batch, hints
+from navfilter.start.hypothesis import Hypothesis
 from navfilter.states.vehicle import start_vehicle
 from orbcore.arrays import Floats
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef, geodetic_from_ecef
@@ -18,100 +19,89 @@ from orbcore.messages.navigation import Candidate, Solution
 from orbcore.messages.sensors import Altitude, ImuSample
 from orbcore.timescale import NS_PER_S
 
-_REVIEW_NS = 10 * NS_PER_S
-_MAX_EVENTS = 20_000  # Half an hour of satellites in view.
+_REVIEW_NS = 5 * NS_PER_S
+_REVIEW_NS_PER_EVENT = NS_PER_S // 25  # A review may run over all the events again, so they grow rarer.
+_MAX_EVENTS = 10_000  # Over an hour of satellites in view.
 _MOVING_MEMORY_NS = 300 * NS_PER_S
 _GROUND_HEIGHT_M, _GROUND_HEIGHT_SIGMA_M = 300.0, 1500.0
 
-_HANDOVER_SIGMA_M = 15e3
-_RIVAL_PRIOR_SIGMA_M = 50e3  # So wide that using the same data again does not count them twice.
-_RIVAL_COST = 30.0  # The batch solver's model is rough, so only a far worse fit rules a place out.
+_KNOWN_SIGMA_M = 15e3  # From this close there is no mirror, and no need of the batch solver.
+# A filter starts once the batch solver is this sure. One that cannot be run again needs a closer start.
+_HANDOVER_SIGMA_M, _MOVING_HANDOVER_SIGMA_M = 100e3, 20e3
+_PRIOR_WIDENING = 3.0  # Of that, so that using the same data again does not count them twice.
+_MAX_REPORTED_SIGMA_M = 30e3
+_PROPOSAL_COST = 30.0  # The batch solver's model is rough, so only a far worse fit rules a place out.
 _DECISIVE_COST = 12.0  # Odds of 160,000 to one, which leaves room for a model that is not quite right.
-_HOPELESS_COST = 60.0
+_HOPELESS_COST = 45.0
+_MAX_RERUNS = 4  # In one review.
+_GROWTH = 2.0  # Of the events, after which the search is made again.
+_MAX_REPORTED_STRAY = 4.0
 _SETTLED_SIGMA_M = 150.0
-_PASS_NS = 600 * NS_PER_S
-_ORBITAL_SPEED_MPS = 7500.0
-
-
-@dataclass
-class _Rival:
-    filter: StanFilter
-    prior_cost: float
-
-    @property
-    def cost(self) -> float:
-        return self.prior_cost + self.filter.estimator.cost
-
-    @property
-    def position_m(self) -> Floats:
-        return self.filter.vehicle.position_m + self.filter.estimator.error[self.filter.vehicle.span][:3]
-
-    @property
-    def horizontal_sigma_m(self) -> float:
-        up = self.position_m / np.linalg.norm(self.position_m)
-        covariance = self.filter.estimator.covariance_of(self.filter.vehicle)[:3, :3]
-        return max(float(np.trace(covariance) - up @ covariance @ up), 0.0) ** 0.5
-
-    def has_strayed(self) -> bool:
-        """Whether linearising where it does costs more than a small part of its sigma."""
-        off_m = np.linalg.norm(self.position_m - self.filter.vehicle.position_m)
-        rover = self.filter.rover
-        off_s = self.filter.estimator.error[rover.time_offset_s.start] if rover else 0.0
-        return bool(np.hypot(off_m, _ORBITAL_SPEED_MPS * off_s) > 40 * self.horizontal_sigma_m**0.5)
+_SETTLED_SATELLITES, _PASS_NS = 4, 600 * NS_PER_S
 
 
 class ColdStart:
-    """Keeps the events until the position is settled, so that each filter can run over them again.
+    """A bank of filters, one for each hypothesis, compared by the likelihood of their innovations.
 
-    A static filter is linearised at one fixed place for a whole run, and run again whenever its estimate
-    strays from there. That is Gauss-Newton iteration on the filter's full model, and it avoids the false
-    confidence of an EKF whose first linearisations were tens of kilometres off.
+    The events are kept until the position is settled, so that each filter can run over them again. A static
+    filter is linearised at one fixed place for a whole run, and run again whenever its estimate strays from
+    there. That is Gauss-Newton iteration on the filter's full model, and it avoids the false confidence of
+    an EKF whose first linearisations were tens of kilometres off.
     """
 
     def __init__(self, settings: Settings, book: EphemerisStore, tape: SmootherLog | None = None) -> None:
-        self._settings, self._book, self._tape = settings, book, tape
+        self._settings, self._store, self._log = settings, book, tape
         self._events: deque[Event] = deque(maxlen=_MAX_EVENTS)
-        self._rivals: list[_Rival] = []
+        self._hypotheses: list[Hypothesis] = []
         self._mask: dict[tuple[str, str, int], bool] = {}
         self._review_ns = 0
         self._unreviewed = False
-        self._session = 0
+        self._sessions: dict[str, int] = {}
         self._altitude: Altitude | None = None
+        self._proposed_from = 0  # How many events the batch solver last saw.
+        self._known_place_failed = False
+        self.losses = 0  # How often the measurements have contradicted every hypothesis.
         self.fixes: list[batch.BatchFix] | None = None  # The latest from the batch solver, once it has run.
 
     @property
     def leader(self) -> StanFilter | None:
-        """The best filter, if no other is a serious rival."""
-        costs = [rival.cost for rival in self._rivals]
-        if not costs or sum(cost < min(costs) + _DECISIVE_COST for cost in costs) > 1:
+        """The best hypothesis's filter, if no other comes near it."""
+        if not self._hypotheses:
             return None
-        best = self._rivals[int(np.argmin(costs))]
-        return best.filter if best.horizontal_sigma_m < 2 * _HANDOVER_SIGMA_M else None
+        best, *others = sorted(self._hypotheses, key=_cost)
+        if others and (others[0].cost < best.cost + _DECISIVE_COST or others[0].stray > _MAX_REPORTED_STRAY):
+            return None
+        sound = best.horizontal_sigma_m < _MAX_REPORTED_SIGMA_M and best.stray < _MAX_REPORTED_STRAY
+        return best.filter if sound else None
+
+    @property
+    def best_sigma_m(self) -> float | None:
+        return min(self._hypotheses, key=_cost).horizontal_sigma_m if self._hypotheses else None
 
     @property
     def settled(self) -> bool:
         """Whether the leader can go on by itself."""
-        if len(self._rivals) != 1:
+        if len(self._hypotheses) != 1 or self._hypotheses[0].filter.monitor.doubted:
             return False
-        (rival,) = self._rivals
+        (only,) = self._hypotheses
         # After several passes, the error of linearising any one of them no longer counts for much.
         span_ns = self._events[-1].time_ns - self._events[0].time_ns
-        several_passes = len(rival.filter.journal.satellites) >= 4 and span_ns > _PASS_NS
-        enough = rival.horizontal_sigma_m < _SETTLED_SIGMA_M or several_passes
-        return not self._can_rerun or (enough and not rival.has_strayed())
+        several_passes = len(only.filter.journal.satellites) >= _SETTLED_SATELLITES and span_ns > _PASS_NS
+        enough = several_passes or only.horizontal_sigma_m < _SETTLED_SIGMA_M
+        return (not self._can_rerun or (enough and only.stray < 1)) and self.leader is not None
 
     def release(self) -> StanFilter:
-        (rival,) = self._rivals
-        rival.filter.tracker.shared_mask = None
-        rival.filter.estimator.release()
-        return rival.filter
+        (only,) = self._hypotheses
+        only.filter.tracker.shared_mask = None
+        only.filter.estimator.release()
+        return only.filter
 
     def process(self, event: Event) -> list[Solution]:
         self._remember(event)
-        solutions = {id(rival.filter): rival.filter.process(event) for rival in self._rivals}
-        due = solutions.get(id(self.leader), [])
-        if isinstance(event, StationEpoch) and event.station == ROVER and event.time_ns >= self._review_ns:
-            self._review_ns = event.time_ns + _REVIEW_NS * (1 + len(self._events) // 2000)
+        solutions = {id(each.filter): each.filter.process(event) for each in self._hypotheses}
+        due = solutions.get(id(self.leader), []) if any(solutions.values()) else []
+        if isinstance(event, StationEpoch) and not event.site and event.time_ns >= self._review_ns:
+            self._review_ns = event.time_ns + max(_REVIEW_NS, _REVIEW_NS_PER_EVENT * len(self._events))
             self.review()
         return due
 
@@ -119,41 +109,44 @@ class ColdStart:
         if not self._unreviewed:
             return
         self._unreviewed = False
-        self._rivals = [rival for rival in self._rivals if not rival.filter.monitor.lost]
-        if not self._rivals:
-            self._mask = {}
-            self._rivals = self._propose()
+        self._drop_the_lost()
+        # What an early, short arc left out may fit a longer one better, so the search is made again.
+        if not self._hypotheses or (self._can_rerun and len(self._events) > _GROWTH * self._proposed_from):
+            self._hypotheses += self._propose()
         self._prune()
-        for _ in range(4):
-            if not (self._can_rerun and any(rival.has_strayed() for rival in self._rivals)):
+        for _ in range(_MAX_RERUNS):
+            if not (self._can_rerun and any(each.stray > 1 for each in self._hypotheses)):
                 break
-            self._rivals = [
-                self._run(rival.position_m, rival.filter.time_offset_s) if rival.has_strayed() else rival
-                for rival in self._rivals
+            self._hypotheses = [
+                self._run(each.position_m, each.time_offsets_s) if each.stray > 1 else each
+                for each in self._hypotheses
             ]
             self._prune()
 
     def candidates(self) -> tuple[Candidate, ...]:
         """The places that still fit, likeliest first."""
-        places = [(rival.cost, rival.position_m, rival.horizontal_sigma_m) for rival in self._rivals]
-        if len(places) < 2:
+        if len(self._hypotheses) < 2:
             return ()
-        places.sort(key=lambda place: place[0])
-        odds = np.exp([places[0][0] - cost for cost, _, _ in places])
+        ranked = sorted(self._hypotheses, key=_cost)
+        odds = np.exp([ranked[0].cost - each.cost for each in ranked])
         return tuple(
             Candidate(
                 lat_deg=float(lat_deg),
                 lon_deg=float(lon_deg),
-                horizontal_sigma_m=sigma_m,
+                horizontal_sigma_m=each.horizontal_sigma_m,
                 probability=float(share),
             )
-            for (_, position_m, sigma_m), share in zip(places, odds / odds.sum(), strict=True)
-            for lat_deg, lon_deg, _ in [geodetic_from_ecef(position_m)]
+            for each, share in zip(ranked, odds / odds.sum(), strict=True)
+            for lat_deg, lon_deg, _ in [geodetic_from_ecef(each.position_m)]
         )
 
     @property
     def _can_rerun(self) -> bool:
         return self._settings.motion == "static" and len(self._events) < _MAX_EVENTS
+
+    @property
+    def _handover_sigma_m(self) -> float:
+        return _HANDOVER_SIGMA_M if self._settings.motion == "static" else _MOVING_HANDOVER_SIGMA_M
 
     def _remember(self, event: Event) -> None:
         if isinstance(event, ImuSample):
@@ -165,9 +158,8 @@ class ColdStart:
                 return
             self._altitude = event
         elif isinstance(event, StationEpoch):
-            if event.station == ROVER and event.session != self._session:
-                self._session, self._rivals, self._review_ns = event.session, [], 0
-                self._events.clear()
+            if not event.site and self._sessions.setdefault(event.station, event.session) != event.session:
+                self._forget_radio(event)
             if not (event.observables or event.ephemerides):
                 return
             self._unreviewed = True
@@ -177,88 +169,141 @@ class ColdStart:
         ):
             self._events.popleft()
 
+    def _forget_radio(self, epoch: StationEpoch) -> None:
+        """Its clock was set anew. The hypotheses go on if another radio can carry them."""
+        self._sessions[epoch.station], self._review_ns = epoch.session, 0
+        others = [
+            each
+            for each in self._events
+            if not (
+                isinstance(each, StationEpoch)
+                and epoch.station == (each.datum if each.site else each.station)
+            )
+        ]
+        if not any(isinstance(each, StationEpoch) for each in others):
+            self._hypotheses, others = [], []
+        self._events = deque(others, maxlen=_MAX_EVENTS)
+
+    def _drop_the_lost(self) -> None:
+        """If all are lost twice, the fault is in the data, so the older half of them is given up."""
+        kept = [each for each in self._hypotheses if not each.filter.monitor.lost]
+        if self._hypotheses and not kept:
+            self.losses, self._known_place_failed = self.losses + 1, True
+            for _ in range(len(self._events) // 2 if self.losses > 1 else 0):
+                self._events.popleft()
+        self._hypotheses = kept
+
     def _prior(self) -> batch.Prior:
         settings = self._settings
         height = _GROUND_HEIGHT_M, _GROUND_HEIGHT_SIGMA_M
         if settings.height_m is not None:
             height = settings.height_m, settings.height_sigma_m
-        elif self._altitude:
-            height = (
-                self._altitude.height_m,
-                _GROUND_HEIGHT_SIGMA_M,
-            )  # The filter takes the readings themselves.
-        time_sigma_s = next((epoch.time_sigma_s for epoch in self._rover_epochs()), settings.time_sigma_s)
+        elif self._altitude:  # The filter takes the readings themselves.
+            height = self._altitude.height_m, _GROUND_HEIGHT_SIGMA_M
+        time_sigma_s = max(
+            (each.time_sigma_s for each in self._radio_epochs()), default=settings.time_sigma_s
+        )
         if settings.start_geodetic is None:
             return batch.Prior(*height, time_sigma_s)
-        return batch.Prior(
-            *height, time_sigma_s, ecef_from_geodetic(*settings.start_geodetic), settings.start_sigma_m
+        near_m = ecef_from_geodetic(*settings.start_geodetic)
+        return batch.Prior(*height, time_sigma_s, near_m, settings.start_sigma_m)
+
+    def _known_place(self, prior: batch.Prior) -> Floats | None:
+        """The user's position, if it is good enough to do without the batch solver."""
+        return (
+            prior.near_ecef_m
+            if prior.near_sigma_m <= _KNOWN_SIGMA_M and not self._known_place_failed
+            else None
         )
 
-    def _rover_epochs(self) -> list[StationEpoch]:
-        return [each for each in self._events if isinstance(each, StationEpoch) and each.station == ROVER]
+    def _radio_epochs(self) -> list[StationEpoch]:
+        return [each for each in self._events if isinstance(each, StationEpoch) and not each.site]
 
-    def _propose(self) -> list[_Rival]:
-        prior = self._prior()
-        if (known_m := _known_place(prior)) is not None:
-            return [self._run(known_m, 0.0)]
-        rows = batch.DopplerBatch.gather(self._rover_epochs(), self._book)
+    def _propose(self) -> list[Hypothesis]:
+        """Those that are not yet among the hypotheses."""
+        prior, self._proposed_from = self._prior(), len(self._events)
+        if not self._hypotheses:
+            self._mask = {}
+        if (known_m := self._known_place(prior)) is not None:
+            return [] if self._hypotheses else [self._run(known_m, {})]
+        rows = batch.DopplerBatch.gather(self._radio_epochs(), self._store)
         if rows is None:
             return []
         self.fixes = batch.solve(rows, prior, self._settings)
-        plausible = [fix for fix in self.fixes if fix.cost < self.fixes[0].cost + _RIVAL_COST]
-        if not (
-            plausible and plausible[0].fits and all(fix.sigma_m < _HANDOVER_SIGMA_M for fix in plausible)
-        ):
+        plausible = [fix for fix in self.fixes if fix.cost < self.fixes[0].cost + _PROPOSAL_COST]
+        if not (plausible and plausible[0].fits and plausible[0].sigma_m < self._handover_sigma_m):
             return []
-        return [self._run(fix.position_ecef_m, fix.time_offset_s) for fix in plausible]
+        return [
+            self._run(fix.position_ecef_m, fix.time_offsets_s)
+            for fix in plausible
+            if all(
+                np.linalg.norm(fix.position_ecef_m - each.position_m) > 3 * fix.sigma_m
+                for each in self._hypotheses
+            )
+        ]
 
-    def _run(self, position_m: Floats, time_offset_s: float) -> _Rival:
+    def _run(self, position_m: Floats, time_offsets_s: Mapping[str, float]) -> Hypothesis:
         settings, prior = self._settings, self._prior()
         lat_deg, lon_deg, height_m = geodetic_from_ecef(position_m)
         anchor_m = ecef_from_geodetic(
             lat_deg, lon_deg, height_m if settings.height_m is None else settings.height_m
         )
-        known_m = _known_place(prior)
-        sigma_m = _RIVAL_PRIOR_SIGMA_M if known_m is None else prior.near_sigma_m
+        known_m = self._known_place(prior)
+        sigma_m = _PRIOR_WIDENING * self._handover_sigma_m if known_m is None else prior.near_sigma_m
         moving = settings.motion != "static"
         vehicle, covariance = start_vehicle(
             settings, anchor_m, sigma_m, prior.height_sigma_m, self._events[0].time_ns, moving
         )
         vehicle.anchored = not moving
-        stan = StanFilter(settings, self._book, vehicle, covariance, self._tape and self._tape.fork())
+        stan = StanFilter(settings, self._store, vehicle, covariance, self._log and self._log.fork())
         # The prior stays where it is, wherever the filter is linearised.
         centre_m = anchor_m if known_m is None else known_m
         stan.estimator.error[:3] = _on_tangent_plane(anchor_m, centre_m, prior.height_m)
-        stan.time_offset_guess_s, stan.tracker.shared_mask = time_offset_s, self._mask
+        stan.radios.offset_guesses_s, stan.tracker.shared_mask = dict(time_offsets_s), self._mask
+        stan.silent = self._log is None  # A smoother wants the solutions that were never reported, too.
         for event in self._events:
             stan.process(event)
-        return _Rival(stan, prior.distance_cost(anchor_m) if known_m is None else 0.0)
+        stan.silent = False
+        return Hypothesis(stan)
+
+    def _weigh_hints(self) -> None:
+        prior, centers_m = self._prior(), hints.beam_centers_m(self._radio_epochs())
+        for each in self._hypotheses:
+            each.prior_cost = prior.distance_cost(each.position_m) + hints.beam_cost(
+                each.position_m, centers_m
+            )
+            each.filter.objection = None
+            if prior.near_ecef_m is not None and prior.near_sigma_m > _KNOWN_SIGMA_M:
+                distance_m = float(np.linalg.norm(each.position_m - prior.near_ecef_m))
+                if hints.contradicts(distance_m, prior.near_sigma_m, each.horizontal_sigma_m):
+                    each.filter.objection = (
+                        "the place that fits is far from the one given; are the times UTC"
+                        " (if not, see --time-offset), and are --near and the elements right?"
+                    )
 
     def _prune(self) -> None:
         """Drop those that are far behind, and those that have come to the same place as a better one."""
-        kept: list[_Rival] = []
-        for rival in sorted(self._rivals, key=lambda rival: rival.cost):
-            hopeless = (
-                kept
-                and rival.cost > kept[0].cost + _HOPELESS_COST
-                and not kept[0].has_strayed()
-                and not rival.has_strayed()
+        self._weigh_hints()
+        kept: list[Hypothesis] = []
+        for each in sorted(self._hypotheses, key=_cost):
+            behind = kept and each.cost > kept[0].cost + _HOPELESS_COST
+            hopeless = behind and (
+                not self._can_rerun or max(kept[0].stray, each.stray) < _MAX_REPORTED_STRAY
             )
             twin = any(
-                np.linalg.norm(rival.position_m - other.position_m) < other.horizontal_sigma_m
+                np.linalg.norm(each.position_m - other.position_m) < other.horizontal_sigma_m
                 for other in kept
             )
             if not (hopeless or twin):
-                kept.append(rival)
-        self._rivals = kept
+                kept.append(each)
+        self._hypotheses = kept
+
+
+def _cost(hypothesis: Hypothesis) -> float:
+    return hypothesis.cost
 
 
 def _on_tangent_plane(anchor_m: Floats, point_m: Floats, height_m: float) -> Floats:
     """The step from the anchor that a linear model takes to reach a point's place at a height."""
     axes = enu_from_ecef(anchor_m)
     return np.append(axes[:2] @ (point_m - anchor_m), height_m - geodetic_from_ecef(anchor_m)[2]) @ axes
-
-
-def _known_place(prior: batch.Prior) -> Floats | None:
-    """The user's position, if it is good enough to do without the batch solver."""
-    return prior.near_ecef_m if prior.near_sigma_m <= _HANDOVER_SIGMA_M else None

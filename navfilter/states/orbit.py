@@ -8,13 +8,16 @@ from navfilter.states.process import Process
 from orbcore.arrays import Floats
 from orbcore.orbits import dynamics
 
-# What each model leaves out acts for some minutes at a time: about 5e-5 m/s^2 beyond J2, and 1e-2 with it.
-_J2_PSD_M2PS3 = 1e-6
+# Against a precise orbit, J2 alone drifts 7 m in 300 s and 24 m in 600 s. J2 itself is 0.01 m/s².
+_J2_PSD_M2PS3 = 3e-6
 _TWO_BODY_PSD_M2PS3 = 4e-2
 
 
 class Orbit(Process):
-    """ECEF position in metres and velocity in m/s."""
+    """ECEF position r in metres and velocity v in m/s: dv/dt = g(r) - 2ω × v - ω × (ω × r) + w.
+
+    g is two-body gravitation with J2, and w is white (Saroufim, Hayek and Kassas, section II-B).
+    """
 
     def __init__(self, state: Floats, time_ns: int, j2: float) -> None:
         super().__init__(state, time_ns)

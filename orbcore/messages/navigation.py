@@ -18,6 +18,7 @@ class RadioClock(msgspec.Struct, frozen=True, kw_only=True):
     time_offset_sigma_s: float
     clock_error_ppm: float
     in_use: bool  # Whether its measurements were used in the last few seconds.
+    clock_error_sigma_ppm: float = 0.0
 
 
 class Solution(Message, frozen=True, kw_only=True, tag="solution"):
@@ -43,6 +44,8 @@ class Solution(Message, frozen=True, kw_only=True, tag="solution"):
     flags: tuple[str, ...] = ()  # What is set aside at present, and why.
     radios: tuple[RadioClock, ...] = ()  # Given when there are several. The fields above are the first's.
     gnss_set_aside: bool = False  # Whether GNSS is coming in and is not believed.
+    set_aside: tuple[str, ...] = ()  # Satellites whose measurements are refused at present.
+    clock_error_sigma_ppm: float = 0.0
 
     @property
     def horizontal_sigma_m(self) -> float:

@@ -1,12 +1,26 @@
 """The signals that orbnav navigates by. All that sets one apart, short of its DSP, is described here."""
 
-from orbcore.signals.description import Signal
+from orbcore.clocks import OSCILLATORS
+from orbcore.signals.description import SatellitePriors, Signal
 from orbcore.signals.iridium import IRIDIUM
 from orbcore.signals.orbcomm import ORBCOMM
 
-__all__ = ["IRIDIUM", "ORBCOMM", "SIGNALS", "Signal", "signal_at", "signal_in"]
+__all__ = [
+    "IRIDIUM",
+    "ORBCOMM",
+    "SIGNALS",
+    "SMALL_SATELLITE",
+    "SatellitePriors",
+    "Signal",
+    "signal_at",
+    "signal_in",
+]
 
 SIGNALS = {signal.name: signal for signal in (ORBCOMM, IRIDIUM)}
+# Any other transmitter below a gigahertz is taken for a CubeSat's: a bare TCXO, a part per million off.
+SMALL_SATELLITE = SatellitePriors(
+    clock=OSCILLATORS["tcxo"], drift_sigma_mps=300.0, carrier_offset_sigma_mps=5.0
+)
 
 
 def signal_at(frequency_hz: float) -> Signal | None:

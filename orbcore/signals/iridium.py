@@ -1,13 +1,21 @@
 """Iridium's ring alerts: DQPSK bursts at L band, on a grid of 90 ms frames that all satellites share."""
 
+from orbcore.clocks import SATELLITE_OSCILLATOR
 from orbcore.constants import SPEED_OF_LIGHT_MPS
-from orbcore.signals.description import Signal
+from orbcore.signals.description import SatellitePriors, Signal
 
 RING_ALERT_HZ = 1_626_270_833
 POSITION_STEP_M = 4000.0  # Of each broadcast ECEF coordinate.
 # A burst's reference instant is the centre of its unique word's first symbol, 3.58 ms into a frame. This is
 # one such instant, in Unix time. It is known to a few milliseconds, and holds until the next leap second.
 REFERENCE_INSTANT_NS = 1_399_818_233_003_580_000
+
+# The SGP4 mean elements that every satellite in service keeps to, from those published in 2020 to 2025. They
+# scatter by 0.004° of inclination and 5e-5 of eccentricity.
+SHELL_MEAN_MOTION_REVS_PER_DAY = 14.34218
+SHELL_INCLINATION_DEG = 86.399
+SHELL_ECCENTRICITY = 2.1e-4
+SHELL_PERIGEE_DEG = 89.0
 
 IRIDIUM = Signal(
     name="iridium",
@@ -18,6 +26,14 @@ IRIDIUM = Signal(
     bursts=True,
     frame_period_ns=90_000_000,
     integration_time_s=0.02,
+    # Steered to the grid, which real passes show to be common to within 10 µs. Their carriers are under
+    # 13 Hz off.
+    priors=SatellitePriors(
+        clock=SATELLITE_OSCILLATOR,
+        drift_sigma_mps=0.2,
+        carrier_offset_sigma_mps=1.2,
+        grid_bias_sigma_m=1200.0,
+    ),
     satellite_prefix="IR",
     elements_prefix="IRIDIUM",
     celestrak_group="iridium-NEXT",

@@ -1,6 +1,7 @@
 """Orbcomm's downlink: continuous SDPSK carriers at VHF, in frames of one second."""
 
-from orbcore.signals.description import Signal
+from orbcore.clocks import SATELLITE_OSCILLATOR
+from orbcore.signals.description import SatellitePriors, Signal
 
 ORBCOMM = Signal(
     name="orbcomm",
@@ -11,6 +12,7 @@ ORBCOMM = Signal(
     bursts=False,
     frame_period_ns=1_000_000_000,
     integration_time_s=0.1,
+    priors=SatellitePriors(clock=SATELLITE_OSCILLATOR, drift_sigma_mps=15.0, carrier_offset_sigma_mps=5.0),
     satellite_prefix="FM",
     elements_prefix="ORBCOMM",
     celestrak_group="orbcomm",

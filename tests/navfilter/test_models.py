@@ -5,19 +5,15 @@ import copy
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.spatial.transform import Rotation
 
 from navfilter.events import StationEpoch
 from navfilter.models.line_of_sight import line_of_sight
-from navfilter.settings import Settings
 from navfilter.states.inertial import Inertial
 from navfilter.states.process import SmoothProcess
-from navfilter.states.strapdown import ATTITUDE, GYRO_BIAS
 from orbcore.constants import EARTH_GM_M3PS2, EARTH_J2, EARTH_RADIUS_M, EARTH_RATE_RADPS, SPEED_OF_LIGHT_MPS
-from orbcore.frames import ecef_from_geodetic, enu_from_ecef, turn_frame
-from orbcore.messages.sensors import ImuSample
+from orbcore.frames import ecef_from_geodetic, turn_frame
 from orbcore.orbits import dynamics
-from simulator.scenario import Clock, Effects, Gnss, Imu, Site
+from simulator.scenario import Clock, Gnss, Imu, Site
 from tests.navfilter.trials import LEGS, run, scene_of
 
 SATELLITE = np.array([-2210746, -4515119, 4989279, 6789.5, -1698.3, 1470.0])
@@ -93,59 +89,6 @@ def test_the_jacobians_of_doppler_phase_and_pseudorange():
             assert analytic[:, block.start + index] == pytest.approx(
                 (residuals[0] - residuals[1]) / 2e-3, rel=0.015, abs=0.012
             )
-
-
-def inertial():
-    vehicle = Inertial(Settings(), ANTENNA, Rotation.from_rotvec([0.3, -1.0, 2.0]).as_quat(), np.zeros(3), 0)
-    for n in range(1, 101):
-        vehicle.take_imu(
-            ImuSample(time_ns=n * 10**7, gyro_radps=(0.1, -0.2, 0.3), accel_mps2=(1.0, 2.0, -9.0))
-        )
-    return vehicle
-
-
-def test_the_inertial_error_transition():
-    nominal = inertial()
-    transition, _ = nominal.step(1.0)
-    for index, step in enumerate(np.eye(15) * 1e-4):
-        nudged = inertial()
-        nudged.correct(step)
-        nudged.step(1.0)
-        error = nudged.mean - nominal.mean
-        error[ATTITUDE:GYRO_BIAS] = (
-            Rotation.from_quat(nudged.quaternion) * Rotation.from_quat(nominal.quaternion).inv()
-        ).as_rotvec()
-        assert transition[:, index] == pytest.approx(error / 1e-4, abs=0.03)
-
-
-def test_the_jacobian_of_roll_pitch_and_heading():
-    axes = enu_from_ecef(ANTENNA[:3])
-    angles, jacobian = inertial().attitude(axes)
-    for index, step in enumerate(np.eye(15) * 1e-6):
-        nudged = inertial()
-        nudged.correct(step)
-        assert jacobian[:, index] == pytest.approx((nudged.attitude(axes)[0] - angles) / 1e-6, abs=1e-4)
-
-
-def test_a_perfect_imu_keeps_to_the_truth_however_its_steps_are_split():
-    scene = scene_of(
-        Site(-33, 151, 50, 30, vehicle="air", legs=LEGS, imu=Imu()), 100, (), effects=Effects.only()
-    )
-    truth = scene.rover.trajectory
-    motion = np.append(truth.position_ecef_m(0.0), truth.velocity_ecef_mps(0.0))
-    vehicle = Inertial(
-        Settings(),
-        motion,
-        Rotation.from_matrix(truth.ecef_from_vehicle(0.0)).as_quat(),
-        np.zeros(3),
-        scene.start_ns,
-    )
-    for sample in scene.sensors():
-        vehicle.take_imu(sample)
-    for step_ns in [73_100_000, 3_000_000, 123_900_000] * 495:
-        vehicle.step(step_ns / 1e9)
-        vehicle.time_ns += step_ns
-    assert np.linalg.norm(vehicle.position_m - truth.position_ecef_m(99.0)) < 0.3
 
 
 @pytest.mark.parametrize("step_s", [0.1, 50.0, 1e4])

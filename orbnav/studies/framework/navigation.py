@@ -44,7 +44,9 @@ def matched_settings(scenario: Scenario, **changes: Any) -> Settings:
     rover, errors, effects = scenario.rover, scenario.satellite_errors, scenario.effects
     settings = Settings(
         clock=oscillator_of(rover.clock),
+        noise="nominal",
         time_sigma_s=0.0,
+        imu_delay_sigma_s=0.0,
         clock_sigma_ppm=_DISCIPLINED_PPM,
         tuner_sigma_mps=0.0,
         elements_sigma_rac_m=errors.element_sigma_rac_m,
