@@ -7,13 +7,9 @@ from orbcore.errors import InputError
 from orbnav.live.vehicle_options import (
     IN_PANEL,
     OUT_PANEL,
-    SENSORS,
-    AutopilotKind,
     VehicleOptions,
     vehicle_option,
 )
-
-__all__ = ["SENSORS", "AutopilotKind", "VehicleOptions", "vehicle"]
 
 
 def vehicle(
