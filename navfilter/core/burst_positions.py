@@ -16,7 +16,9 @@ from orbcore.signals.iridium import POSITION_STEP_M
 from orbcore.timescale import NS_PER_S
 
 # Eight real positions cannot show that they hold at the very instant of sending, so averaging has a floor.
-_EPOCH_SIGMA_S = 0.012
+_EPOCH_SIGMA_S = 0.008
+# Rounding errors average out as a coordinate sweeps through its steps, but not while it stays put.
+_MIN_MOVE_M = POSITION_STEP_M / 8
 _MAX_REJECTIONS = 3
 _AXES = np.eye(3)
 
@@ -40,9 +42,8 @@ class BurstPositions:
         flight_s = np.linalg.norm(orbit.mean[:3] - reception.antenna[:3]) / SPEED_OF_LIGHT_MPS
         ahead_s = orbit.seconds_to(reception.time_ns) - float(flight_s) + self._epoch_s.mean.item()
         state = orbit.state_after(ahead_s)
-        # A coordinate that has hardly moved since the last is rounded the same way, and says little more.
         moved_m = np.abs(state[3:]) * abs(reception.time_ns - (satellite.broadcast_ns or 0)) / NS_PER_S
-        variances = POSITION_SIGMA_M**2 * np.clip(POSITION_STEP_M / 2 / (moved_m + 1), 1, None)
+        variances = POSITION_SIGMA_M**2 * np.clip(_MIN_MOVE_M / (moved_m + 1), 1, None)
         timing = [*reception.lateness, (self._epoch_s, np.ones(1))]
         innovation = self._estimator.innovation(
             [

@@ -1,6 +1,7 @@
 """The errors whose sizes differ from one day and place to the next, and so are learnt."""
 
 import math
+from dataclasses import replace
 
 from navfilter.kalman.estimator import Estimator
 from navfilter.kalman.levels import Level, NoiseSource
@@ -34,7 +35,9 @@ OBLIQUITY = 2.0  # Of a typical ray through the shell.
 OSCILLATOR = NoiseSource("oscillator noise", "× nominal", typical=1, spread=1.7, least=0.5, most=500)
 # Real passes drift by 3.5 ppb/s. That is a warm-up, which the clock's prior holds; this is the draught.
 CRYSTAL_WANDER = NoiseSource("thermal wander", "ppb/s", typical=0.6, spread=4, least=0.05, most=30)
-OVEN_WANDER = NoiseSource("thermal wander in an oven", "ppb/s", 0.0005, spread=3, least=0.0002, most=30)
+OVEN_WANDER = NoiseSource("thermal wander in an oven", "ppb/s", 0.0001, spread=4, least=0.00005, most=30)
+# A satellite passes from sunlight into shadow and back in a hundred minutes.
+ORBITING_OVEN_WANDER = replace(OVEN_WANDER, typical=0.0005)
 
 DOPPLER = NoiseSource("Doppler noise", "× stated", typical=1, spread=1.7, least=0.3, most=30)
 ARRIVAL_TIME = NoiseSource("arrival time noise", "× stated", typical=1, spread=1.7, least=0.3, most=200)
@@ -68,7 +71,7 @@ class NoiseModel:
         if not (self.learns and oscillator.ovened):
             return self.clock(oscillator, f"small {SATELLITES}")
         return ClockLevels(
-            None, self._estimator.level(OVEN_WANDER, SATELLITES), self.level(ROUGHNESS) if rough else None
+            None, self._estimator.level(ORBITING_OVEN_WANDER, SATELLITES), self.level(ROUGHNESS) if rough else None
         )
 
     def unshared_path(

@@ -22,6 +22,7 @@ _FIT_STATES = 30
 _KEPT_STATES = 500
 _BROADCAST_START_SIGMA_M = 100.0  # Loose, since the filter goes on to take the same states as updates.
 _MEAN_MOTION_RADPS = 1.06e-3
+_MIN_VELOCITY_SIGMA_MPS = 0.03
 _ORBITAL_SPEED_MPS = 7500.0
 # How element errors grow with age, as sigmas. From the medians of Orbcomm's elements against later ones.
 _AGEING_RAC_M_PER_DAY = np.array([45.0, 230.0, 185.0])
@@ -62,6 +63,10 @@ class OrbitPrior:
         errors[1] = along_m * np.concatenate([rac[1], -turn_rate_radps * rac[0]])
         errors[2, :3] = cross_m * rac[2]
         errors[3:, 3:] = self.velocity_sigma_mps * np.eye(3)
+        if self.source == "elements" or self.node_sigma_rad:
+            # Mean elements know the period well, so in the plane the errors are mostly those of eccentricity.
+            swing_mps = max(turn_rate_radps * radial_m, _MIN_VELOCITY_SIGMA_MPS)
+            errors[3:, 3:] = np.array([swing_mps, swing_mps / 2, self.velocity_sigma_mps])[:, None] * rac
         for error in errors:
             error[3:] -= dynamics.inertial_velocity_mps(error) - error[3:]
         turned = ring_alerts.node_error(self.state, self.node_sigma_rad)
@@ -140,7 +145,7 @@ class EphemerisStore:
         sigma_rac_m = np.hypot(
             self._settings.elements_sigma_rac_m, aged_m * (self._settings.noise == "learnt")
         )
-        velocity_sigma_mps = max(_MEAN_MOTION_RADPS * sigma_rac_m[2], 0.03)
+        velocity_sigma_mps = max(_MEAN_MOTION_RADPS * sigma_rac_m[2], _MIN_VELOCITY_SIGMA_MPS)
         return OrbitPrior(state, sigma_rac_m, velocity_sigma_mps, "elements", elements=elements)
 
     def knows(self, satellite: str, time_ns: int) -> bool:

@@ -31,8 +31,8 @@ IRIDIUM = Signal(
     priors=SatellitePriors(
         clock=SATELLITE_OSCILLATOR,
         drift_sigma_mps=0.2,
-        carrier_offset_sigma_mps=1.2,
-        grid_bias_sigma_m=1200.0,
+        carrier_offset_sigma_mps=1.0,
+        grid_bias_sigma_m=900.0,
     ),
     satellite_prefix="IR",
     elements_prefix="IRIDIUM",
