@@ -56,7 +56,8 @@ class GnssGuard:
         """Pass on an event that is not GNSS."""
         if self._shadows.filters:
             self._shadows.backlog.append(event)
-            if stan.vehicle.time_ns - stan.aiding.gnss_used_ns > _FORK_NS:
+            expiry_ns = min(stan.aiding.gnss_used_ns, (self._forked_ns or 0) + _FORK_NS) + _FORK_NS
+            if stan.vehicle.time_ns > expiry_ns:
                 self._shadows.clear()
                 self._forked_ns = None
         if stan.aiding.contested and _is_proven(stan):

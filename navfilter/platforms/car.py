@@ -37,6 +37,7 @@ _SWAY_MPS, _SLIP_RAD = 0.05, np.radians(0.2)  # What the model leaves of bumps, 
 _LINEAR_GRIP_MPS2 = 2.5  # Beyond this, a tyre's slip grows faster than its force.
 _GATE_SIGMAS = 3.5
 _SKID_NS = 2 * NS_PER_S  # A skid begins and ends with slip that is too small to fail the gate.
+_KNOCK_RADPS = 1.0  # RMS over a window. Potholes give a third of it.
 _LONGEST_SKID_NS = 12 * NS_PER_S
 _MAX_MOUNTING_RAD = np.radians(15.0)  # As far as the small angles hold.
 _ANGLES = np.diag(np.arange(len(_SIGMAS)) <= _PITCH).astype(float)
@@ -63,6 +64,11 @@ class Car:
 
     def constrain(self, vehicle: Inertial, window: Window, wheels_turn: bool | None) -> None:
         self._turns.discount_noise(vehicle, window)
+        if window.variances[:3].max() > _KNOCK_RADPS**2:
+            if self._chassis:
+                self._forget_chassis()
+                self._note_failure(vehicle, "the IMU was knocked")
+            return
         if self._standstill.holds(vehicle, window, wheels_turn):
             self._gripped_ns = vehicle.time_ns
             return
@@ -160,10 +166,7 @@ class Car:
     def _reopen(self, vehicle: Inertial, chassis: Chassis, slip_mps: float, speed_mps: float) -> None:
         """The slip is no skid: the filter's velocity is wrong, or the IMU has moved. Allow for either."""
         estimator = self._updater.estimator
-        self._updater.journal.notice(
-            "the car seemed to slide for too long, so the IMU's mounting was found again"
-        )
-        self._gripped_ns = self._updater.model_failed_ns = vehicle.time_ns
+        self._note_failure(vehicle, "the car seemed to slide for too long")
         sigmas = np.zeros(vehicle.size)
         sigmas[:VELOCITY], sigmas[VELOCITY:ATTITUDE] = slip_mps * _LONGEST_SKID_NS / NS_PER_S, slip_mps
         estimator.propagate(vehicle, np.eye(vehicle.size), np.diag(sigmas**2))
@@ -171,6 +174,10 @@ class Car:
             self._forget_chassis()
         else:
             estimator.propagate(chassis, np.eye(chassis.size), _ANGLES * (slip_mps / speed_mps) ** 2)
+
+    def _note_failure(self, vehicle: Inertial, cause: str) -> None:
+        self._updater.journal.notice(f"{cause}, so the IMU's mounting was found again")
+        self._gripped_ns = self._updater.model_failed_ns = vehicle.time_ns
 
     def _forget_chassis(self) -> None:
         assert self._chassis

@@ -3,7 +3,14 @@
 import numpy as np
 
 from navfilter.kalman.estimator import Measurement, Terms
-from navfilter.platforms.updates import MAX_ACCEL_MPS2, Averager, Reading, ScaleError, Updater
+from navfilter.platforms.updates import (
+    MAX_ACCEL_MPS2,
+    MAX_SCALE_ERROR,
+    Averager,
+    Reading,
+    ScaleError,
+    Updater,
+)
 from navfilter.states.inertial import Inertial
 from navfilter.states.strapdown import DELAY
 from navfilter.states.vehicle import Vehicle
@@ -22,7 +29,7 @@ _LATENCY_S = 0.05  # With the slip that accelerating takes.
 _HALF_TRACK_M = 0.5  # In a turn, the IMU and the wheels are this far apart across the car.
 _FRESH_NS = 3 * NS_PER_S // 2
 _FAILED_NS = 10 * NS_PER_S  # Wheels spin or lock for less.
-_CLEARING_MPS = 1.0  # Only a velocity this well known can clear a sensor that has failed.
+_CLEARING_READINGS = 10
 
 
 class Odometer:
@@ -34,6 +41,7 @@ class Odometer:
         self._scale: ScaleError | None = None
         self._turning, self._read_ns = False, 0
         self._rejected_since_ns: int | None = None
+        self._agreements = 0
 
     def wheels_turn(self, time_ns: int) -> bool | None:
         """None if the odometer cannot say."""
@@ -48,11 +56,10 @@ class Odometer:
         state, jacobian = vehicle.point(vehicle.seconds_to(reading.time_ns), _AT_IMU_M)
         own_jacobian = vehicle.own_velocity()[1] if isinstance(vehicle, Inertial) else jacobian[3:]
         spread_m2ps2 = float(updater.spread(vehicle, own_jacobian).trace())
-        if self._rejected_since_ns and time_ns - self._rejected_since_ns > _FAILED_NS:
+        if self._has_failed(time_ns, abs(reading.value), float(np.linalg.norm(state[3:]))):
             text = "wheel speed set aside: it disagrees with the solution; check that it is in m/s"
             updater.journal.flag(text, time_ns + _FRESH_NS)
-            if spread_m2ps2 > _CLEARING_MPS**2 or not self._turning:
-                return
+            return
         if not self._turning:
             variance = _CREEP_MPS**2 + reading.sigma**2
             measurements = [Measurement(-state[n], variance, [(vehicle, jacobian[n])]) for n in range(3, 6)]
@@ -61,6 +68,7 @@ class Odometer:
         else:
             return
         accepted = updater.update("wheel_speed", measurements)
+        self._agreements = 0
         self._rejected_since_ns = None if accepted else self._rejected_since_ns or time_ns
 
     def estimates(self) -> list[Estimate]:
@@ -69,6 +77,14 @@ class Odometer:
             if self._scale
             else []
         )
+
+    def _has_failed(self, time_ns: int, read_mps: float, estimated_mps: float) -> bool:
+        """The gate widens in an outage until it would pass anything, so it cannot clear a failed sensor."""
+        if not self._rejected_since_ns or time_ns - self._rejected_since_ns < _FAILED_NS:
+            return False
+        agrees = self._turning and abs(read_mps - estimated_mps) < MAX_SCALE_ERROR * read_mps
+        self._agreements = self._agreements + 1 if agrees else 0
+        return self._agreements < _CLEARING_READINGS
 
     def _speed(
         self, reading: Reading, vehicle: Vehicle, velocity_mps: Floats, jacobian: Floats, spread_m2ps2: float

@@ -3,7 +3,15 @@
 import numpy as np
 
 from navfilter.kalman.estimator import Estimator, Measurement, Terms
-from navfilter.platforms.updates import INTERVAL_NS, MAX_ACCEL_MPS2, Averager, Reading, ScaleError, Updater
+from navfilter.platforms.updates import (
+    INTERVAL_NS,
+    MAX_ACCEL_MPS2,
+    MAX_SCALE_ERROR,
+    Averager,
+    Reading,
+    ScaleError,
+    Updater,
+)
 from navfilter.states.inertial import Inertial
 from navfilter.states.process import Process
 from navfilter.states.strapdown import ATTITUDE, VELOCITY, rotation_matrix
@@ -51,6 +59,7 @@ class Plane:
         self._averager = Averager(MAX_ACCEL_MPS2, updater.settings.gate_sigmas)
         self._air: AirMass | None = None
         self._scale: ScaleError | None = None
+        self._scale_reopened = False
         self._airspeed = Reading(0, 0.0, 0.0)
         self._airspeed_used = True
         self._rejections = 0
@@ -82,12 +91,11 @@ class Plane:
             return  # The airspeed's verdict stands until its next reading.
         self._rejections = 0 if accepted else self._rejections + 1
         if self._rejections > _MAX_REJECTIONS:
-            self._rejections, updater.model_failed_ns = 0, vehicle.time_ns
-            updater.estimator.propagate(air, np.eye(3), _WIND * _WIND_SIGMA_MPS**2)
-            updater.journal.notice(
-                "the wind had to be found again; if it was not a squall, check the IMU's mounting,"
-                " and that airspeed is true and in m/s"
-            )
+            self._reopen(air, "if it was not a squall, check the IMU's mounting, and that airspeed is in m/s")
+        if self._scale and not self._scale_reopened and abs(self._scale.mean[0]) > MAX_SCALE_ERROR:
+            self._scale_reopened = True
+            updater.estimator.propagate(self._scale, np.eye(1), np.eye(1))
+            self._reopen(air, "check that airspeed is true, and in m/s")
 
     def estimates(self) -> list[Estimate]:
         estimate, found = self._updater.estimate, []
@@ -107,3 +115,8 @@ class Plane:
             reading.value, reading.sigma**2 + _GUST_VARIANCE, forward_mps, terms
         )
         return self._updater.update("airspeed", [airspeed], _GATE_SIGMAS)
+
+    def _reopen(self, air: AirMass, cure: str) -> None:
+        self._rejections, self._updater.model_failed_ns = 0, air.time_ns
+        self._updater.estimator.propagate(air, np.eye(3), _WIND * _WIND_SIGMA_MPS**2)
+        self._updater.journal.notice(f"the wind had to be found again; {cure}")

@@ -16,7 +16,8 @@ _CALM_SHARE = 0.3  # Of the vibration while driving.
 _CALM_MAX_MPS = 5.0
 _IDLE_MPS2, _IDLE_MAX_MPS = 0.15, 1.5
 _ROCKING_MPS, _ROCKING_RADPS = 0.02, np.radians(0.02)  # Of a body on its springs.
-_GATE_SIGMAS = 3.5
+_CREEP_MPS = 0.3
+_GATE_SIGMAS = 3.0
 _STATES = np.eye(SIZE)
 
 
@@ -30,6 +31,7 @@ class Standstill:
         self._updater = updater
         self._driving_mps2 = 0.0  # The usual vibration on the move.
         self._reference_mps2: Floats = np.zeros(3)  # The specific force when it last became steady.
+        self._cruising = False  # It has been seen to move since then, and no car stops without braking.
 
     def holds(self, vehicle: Inertial, window: Window, wheels_turn: bool | None) -> bool:
         """Whether the car stood still throughout the window. If so, the filter is told."""
@@ -39,13 +41,15 @@ class Standstill:
         sigma_mps = abs(estimator.covariance[velocity, velocity].trace()) ** 0.5
         vibration_mps2 = float(window.variances[3:].mean()) ** 0.5
         if speed_mps > _DRIVING_MPS + sigma_mps:
-            self._driving_mps2 += (vibration_mps2 - self._driving_mps2) * window.span_s / _DRIVING_TIME_S
+            road_mps2 = float(window.roughness[3:].mean()) ** 0.5
+            self._driving_mps2 += (road_mps2 - self._driving_mps2) * window.span_s / _DRIVING_TIME_S
         if np.linalg.norm(window.means[3:] - self._reference_mps2) > _STEADY_MPS2:
-            self._reference_mps2 = window.means[3:]
+            self._reference_mps2, self._cruising = window.means[3:], False
             return False
+        self._cruising |= speed_mps > _CREEP_MPS + _GATE_SIGMAS * sigma_mps
         calm = vibration_mps2 < _CALM_SHARE * self._driving_mps2 and speed_mps < _CALM_MAX_MPS
         idle = vibration_mps2 < _IDLE_MPS2 and np.hypot(speed_mps, sigma_mps) < _IDLE_MAX_MPS
-        if wheels_turn or not (calm or idle or wheels_turn is False):
+        if wheels_turn or not (calm or (idle and not self._cruising) or wheels_turn is False):
             return False
         rate_radps = vehicle.turn_rate(window)
         if np.abs(rate_radps).max() > _STEADY_RADPS or self._accelerates(vehicle, window):

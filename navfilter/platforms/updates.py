@@ -16,7 +16,8 @@ from orbcore.timescale import NS_PER_S
 
 INTERVAL_NS = NS_PER_S // 2  # Their errors last about this long, so more updates would tell no more.
 MAX_ACCEL_MPS2 = 10.0
-_SCALE_SIGMA = 0.03
+MAX_SCALE_ERROR = 0.12
+_SCALE_SIGMA = MAX_SCALE_ERROR / 4
 _SCALE_PSD_PER_S = 5e-5**2  # Tyres warm up, and the air changes: 0.3% in an hour.
 
 

@@ -1,6 +1,7 @@
 """Hands a running filter over from the velocity random walk to the IMU, once the attitude can be found."""
 
 import copy
+from array import array
 from collections import defaultdict, deque
 from dataclasses import dataclass, field, replace
 
@@ -24,13 +25,15 @@ from orbcore.messages.sensors import GnssFix, GnssRanges, ImuSample
 from orbcore.timescale import NS_PER_S
 
 _SEGMENT_NS = 4 * NS_PER_S
-_SEGMENTS = 6
+_SEGMENTS = 6  # Any longer, and an unknown gyro bias bends the path that the IMU felt.
 _ALIGNED_RAD = np.radians(4.0)
 _PASSES = 2
 _GIVEN_HEADING_SIGMA_RAD = np.radians(5.0)
 _TILT_SIGMA_RAD = np.radians(2.0)
+_MAX_MISFIT = 0.7  # Of the manoeuvre. With more unexplained, the IMU is on another path.
 _STILL_RADPS, _STILL_MPS2 = np.radians(0.3), 0.1  # How much the mean of a second may differ from the next.
-_STILL_MPS = 4.0
+_STILL_MPS = 4.0  # What the noise of GNSS can make of no speed.
+_STILL_SECONDS = 4
 
 
 @dataclass
@@ -39,9 +42,28 @@ class _Segment:
 
     start: StanFilter
     events: list[Event] = field(default_factory=list)
+    fixes: list[GnssFix] = field(default_factory=list)
+    samples: array = field(default_factory=lambda: array("d"))  # Rows: seconds from the start, six readings.
 
     def __deepcopy__(self, _memo: object) -> "_Segment":
-        return _Segment(self.start, self.events.copy())  # The filter is never changed.
+        return _Segment(
+            self.start, self.events[:], self.fixes[:], self.samples[:]
+        )  # The filter never changes.
+
+    def add(self, event: Event) -> None:
+        self.events.append(event)
+        if isinstance(event, ImuSample):
+            self.samples.extend(
+                (self.start.vehicle.seconds_to(event.time_ns), *event.gyro_radps, *event.accel_mps2)
+            )
+        elif isinstance(event, GnssFix | GnssRanges) and (fix := as_fix(event)):
+            self.fixes.append(fix)
+
+    def rows(self, start_ns: int) -> Floats:
+        """The samples, with their times counted from start_ns."""
+        rows = np.array(self.samples).reshape(-1, 7)
+        rows[:, 0] -= self.start.vehicle.seconds_to(start_ns)
+        return rows
 
 
 class Aligner:
@@ -50,6 +72,7 @@ class Aligner:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._segments: deque[_Segment] = deque(maxlen=_SEGMENTS)
+        self._to_vehicle = np.kron(np.eye(2), mounting_matrix(settings))
         self._tried_ns = 0
         self._still_gyro_radps: Floats | None = None  # The mean reading when the vehicle last stood still.
 
@@ -61,22 +84,19 @@ class Aligner:
             start.solutions_before(time_ns)
             start.advance(time_ns)  # Or the time since its last update would look like a gap in the IMU.
             self._segments.append(_Segment(start))
-        self._segments[-1].events.append(event)
+        self._segments[-1].add(event)
 
     def aligned(self, stan: StanFilter) -> StanFilter | None:
         """An inertial filter that has caught up with this one, if the attitude can now be found."""
         if not self._segments or stan.time_ns - self._tried_ns < NS_PER_S:
             return None
         self._tried_ns = stan.time_ns
-        events = [event for segment in self._segments for event in segment.events]
-        samples = [event for event in events if isinstance(event, ImuSample)]
         start_ns = self._segments[0].start.time_ns
-        times_s = np.array([(sample.time_ns - start_ns) / NS_PER_S for sample in samples])
+        samples = np.vstack([segment.rows(start_ns) for segment in self._segments])
+        times_s, readings = samples[:, 0].copy(), samples[:, 1:] @ self._to_vehicle.T
         if len(samples) < 2 or np.diff(times_s, prepend=0.0).max() > LONGEST_SAMPLE_S:
             self._segments.popleft()
             return None
-        readings = np.array([sample.gyro_radps + sample.accel_mps2 for sample in samples])
-        readings = readings @ np.kron(np.eye(2), mounting_matrix(self._settings)).T
         if np.linalg.norm(stan.vehicle.mean[3:]) < _STILL_MPS:
             self._note_stillness(times_s, readings)
 
@@ -85,25 +105,21 @@ class Aligner:
             alignment = align_at_rest(
                 stan.vehicle.position_m, force_mps2, np.radians(heading_deg), _GIVEN_HEADING_SIGMA_RAD
             )
-            return self._hand_over(stan, alignment, events)
+            return self._hand_over(stan, alignment)
         readings[:, :3] -= 0 if self._still_gyro_radps is None else self._still_gyro_radps
-        fixes = [
-            fix for event in events if isinstance(event, GnssFix | GnssRanges) and (fix := as_fix(event))
-        ]
+        fixes = [fix for segment in self._segments for fix in segment.fixes]
         found = align_by_motion(start_ns, times_s, readings, fixes)
-        if found and found.misfit > 0.7:
+        if found and found.misfit > _MAX_MISFIT:
             text = "the IMU is not used: it does not agree with GNSS; check its units, axes and times"
             stan.journal.flag(text, stan.time_ns + 2 * NS_PER_S)
-        return (
-            self._hand_over(stan, found, events) if found and found.heading_sigma_rad < _ALIGNED_RAD else None
-        )
+        return self._hand_over(stan, found) if found and found.heading_sigma_rad < _ALIGNED_RAD else None
 
     def _note_stillness(self, times_s: Floats, readings: Floats) -> None:
         """A cheap gyro's bias at switch-on can be far beyond its grade, and shows when nothing moves."""
         seconds = (times_s[-1] - times_s).astype(int)
-        if seconds[0] < 4:
+        if seconds[0] < _STILL_SECONDS:
             return
-        means = np.array([readings[seconds == second].mean(axis=0) for second in range(4)])
+        means = np.array([readings[seconds == second].mean(axis=0) for second in range(_STILL_SECONDS)])
         spreads, gyro_radps = np.ptp(means, axis=0), means[:, :3].mean(axis=0)
         if spreads[:3].max() < _STILL_RADPS and spreads[3:].max() < _STILL_MPS2:
             grade = self._settings.imu
@@ -112,8 +128,9 @@ class Aligner:
             )
             self._still_gyro_radps = gyro_radps if np.abs(gyro_radps).max() > 3 * expected_radps else None
 
-    def _hand_over(self, stan: StanFilter, alignment: Alignment, events: list[Event]) -> StanFilter:
+    def _hand_over(self, stan: StanFilter, alignment: Alignment) -> StanFilter:
         """Gauss-Newton on the attitude: carrier phase is too fine to linearise about one that wanders."""
+        events = [event for segment in self._segments for event in segment.events]
         for _ in range(_PASSES):
             guess_s = stan.time_offset_s
             stan = self._start_inertial(alignment)

@@ -25,6 +25,7 @@ class Window(NamedTuple):
     span_s: float
     means: Floats
     variances: Floats
+    roughness: Floats  # The variance of the fastest changes alone, which no manoeuvre makes.
 
 
 class ImuStream:
@@ -33,7 +34,9 @@ class ImuStream:
     def __init__(self, mounting: Floats, first_reading: Floats) -> None:
         self.pending: list[ImuSample] = []
         self.smoothed = first_reading.copy()
-        self._moments = np.zeros((3, 6))  # The integrals over the window of 1, each reading and its square.
+        self._moments = np.zeros(
+            (4, 6)
+        )  # The integrals over the window of 1, each reading, its square, and its roughness.
         self._to_vehicle = np.kron(np.eye(2), mounting)
         self._latest = np.append(0.0, first_reading)  # The last sample taken: seconds from now, readings.
         self._borrowed = np.zeros(6)  # What was integrated beyond it, on the guess that it held.
@@ -58,11 +61,11 @@ class ImuStream:
 
     def take_window(self) -> Window | None:
         """Of the samples that were integrated since the last call, if there were any."""
-        (span_s, *_), sums, squares = self._moments
+        (span_s, *_), sums, squares, curvatures = self._moments
         if not span_s:
             return None
-        means, self._moments = sums / span_s, np.zeros((3, 6))
-        return Window(float(span_s), means, np.maximum(squares / span_s - means**2, 0.0))
+        means, self._moments = sums / span_s, np.zeros((4, 6))
+        return Window(float(span_s), means, np.maximum(squares / span_s - means**2, 0.0), curvatures / span_s)
 
     def sampled_s(self, now_ns: int) -> float:
         """How far beyond now the samples reach."""
@@ -118,6 +121,7 @@ def _watch(
                 if not np.isnan(curvature):
                     density = curvature**2 * step_s / (6 * m)
                     densities[row, i] += (density - densities[row, i]) * step_s / _NOISE_TIME_S
+                    moments[3, i] += density * (m == 1)
 
 
 @kernel
