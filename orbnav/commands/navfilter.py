@@ -14,15 +14,13 @@ from orbnav.flag_values import parse_base_positions
 from orbnav.navfilter_options import (
     COLUMN_OPTION,
     ClockKind,
-    Dynamics,
-    ImuKind,
     NavfilterOptions,
     column_headers,
     panel_option,
 )
 from orbnav.options import NO_CONTEXT, given_fields
 
-__all__ = ["ClockKind", "Dynamics", "ImuKind", "NavfilterOptions", "navfilter"]
+__all__ = ["ClockKind", "NavfilterOptions", "navfilter"]
 
 
 def navfilter(

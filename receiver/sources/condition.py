@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from itertools import cycle
 
 import numpy as np
 
-from orbcore.arrays import Samples
+from orbcore.arrays import Floats, Samples
 from receiver.radios.levels import CLIPPING_SHARE
 
-_EXAMINED_VALUES = 2048  # Of each block, which is plenty to find a share.
+_EXAMINED_VALUES, _EXAMINE_EVERY_BLOCKS = 8192, 16  # Plenty to find a share, at next to no cost.
 _MIN_CLIPPED_VALUES = 20
 # A quiet signal piles up on its few levels too, so a rail must lie where some converter has one.
 _MIN_INTEGER_RAIL, _MIN_FLOAT_RAIL = 100.0, 0.7
@@ -21,6 +22,7 @@ class SampleCondition:
         self._floats = dtype.kind == "f"
         self._not_numbers = self._examined = self._at_rail = 0
         self._rail = -math.inf
+        self._turns = cycle(range(_EXAMINE_EVERY_BLOCKS))
 
     def mended(self, samples: Samples) -> Samples:
         """With zeros for NaN and infinity, which Digital RF exports have where nothing was recorded."""
@@ -29,12 +31,15 @@ class SampleCondition:
             missing = ~np.isfinite(samples)
             self._not_numbers += int(np.count_nonzero(missing))
             samples[missing] = 0
-        examined = values[:_EXAMINED_VALUES]
+        if next(self._turns) == 0:
+            self._examine(values[:_EXAMINED_VALUES])
+        return samples
+
+    def _examine(self, examined: Floats) -> None:
         if (largest := float(examined.max())) > self._rail:
             self._rail, self._at_rail = largest, 0
         self._examined += len(examined)
         self._at_rail += int(np.count_nonzero(examined == self._rail))
-        return samples
 
     def notes(self) -> Iterator[str]:
         if self._not_numbers:
