@@ -57,7 +57,7 @@ def estimate_table(estimates: Sequence[Estimate]) -> Table:
         [words.capitalised(each.name), Cell(each.unit, "muted"), words.uncertain(each.value, each.sigma)]
         for each in estimates
     ]
-    return Table("Vehicle", ["Quantity", "Unit", "Estimate"], rows, 2)
+    return Table("Other estimates", ["Quantity", "Unit", "Estimate"], rows, 2)
 
 
 def describe_clock(fix: Solution | None, radio: str = "") -> str:

@@ -97,7 +97,8 @@ class _Feed:
         self._radios, self._navfilter, self._display, self._stop = receivers, navfilter, display, stop
         self._in_step = InStep()
         self._epoch_s = EPOCH_INTERVAL_NS / NS_PER_S / speed
-        self._resume_s = dict.fromkeys(receivers, -math.inf)
+        self._resume_s = -math.inf
+        self._epochs = dict.fromkeys(receivers, 0)
 
     @property
     def ended(self) -> bool:
@@ -105,10 +106,10 @@ class _Feed:
 
     def step(self, timeout_s: float) -> bool:
         """False if nothing came in time."""
-        now_s = math.inf if self._stop.is_set() else time.monotonic()
-        early_s = {each: due_s - now_s for each, due_s in self._resume_s.items() if due_s > now_s}
-        listening = [*(each for each in self._radios if each not in early_s), self._navfilter]
-        ready = poll(listening, min(*early_s.values(), _TICK_S) if early_s else timeout_s)
+        early_s = 0.0 if self._stop.is_set() else self._resume_s - time.monotonic()
+        furthest = max(self._epochs.values())  # That radio keeps to the pace, and the others catch up.
+        listening = [each for each, count in self._epochs.items() if early_s <= 0 or count < furthest]
+        ready = poll([*listening, self._navfilter], min(early_s, _TICK_S) if early_s > 0 else timeout_s)
         now_s = time.monotonic()
         for subscriber in ready:
             if (message := subscriber.receive()) is None:
@@ -118,12 +119,13 @@ class _Feed:
                 continue
             self._in_step.from_receiver(message, self._radios[subscriber])
             if isinstance(message, Epoch):
-                resumed_s = max(self._resume_s[subscriber], now_s - _MAX_CATCH_UP_S)
-                self._resume_s[subscriber] = resumed_s + self._epoch_s
+                self._epochs[subscriber] += 1
+        if max(self._epochs.values()) > furthest:
+            self._resume_s = max(self._resume_s, now_s - _MAX_CATCH_UP_S) + self._epoch_s
         for radio in self._radios.values():
             for message in self._in_step.due(now_s, radio):
                 self._display.take(message, radio)
-        return bool(ready or early_s)
+        return bool(ready) or early_s > 0
 
     def close(self) -> None:
         for radio in self._radios.values():

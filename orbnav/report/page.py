@@ -44,14 +44,20 @@ def report_page(run: Run) -> Page:
     outcome = run.manifest.outcome if run.manifest and not run.windowed else None
     levels = (outcome and outcome.levels) or run.diagnostics.levels
     estimates = (outcome and outcome.estimates) or run.diagnostics.estimates
+    limits = [f"{words.capitalised(each).rstrip('.')}." for each in (outcome.limits if outcome else ())]
     tallies = [
         table(run, radio) for radio in run.radios for table in (panels.carrier_table, panels.burst_table)
     ]
     body: dict[str, list[Plot | Table]] = {
-        "": [track, figures.sky_plot(history), figures.sigma_plot(history), _candidate_table(run)],
+        "": [
+            Table("What limits this fix", [], [[each] for each in limits]),
+            track,
+            figures.sky_plot(history),
+            figures.sigma_plot(history),
+            _candidate_table(run),
+        ],
         "Against the truth": [*panels.error_plots(run), panels.score_table(run)],
         "What the filter learnt": [
-            Table("What limits this fix", [], [[each] for each in (outcome.limits if outcome else ())]),
             learnt.level_table(levels),
             figures.level_plot(history),
             learnt.estimate_table(estimates),

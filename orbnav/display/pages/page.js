@@ -2,6 +2,7 @@
 
 const POLL_MS = 1000;
 const LONG_TABLE_ROWS = 12; // Beside more, a plot would be stretched.
+const WIDE_TABLE_COLUMNS = 6;
 const MAX_LEGEND_ENTRIES = 24;
 
 const main = document.querySelector("main");
@@ -69,10 +70,15 @@ function drawLegend(parent, plot) {
   return plot.series.filter((each) => !view.hidden.has(key(each)));
 }
 
+function shapeOf({ rows = [], columns = [], axes }) {
+  if (rows.length > LONG_TABLE_ROWS || rows[0]?.length === 1) return "alone";
+  if (columns.length >= WIDE_TABLE_COLUMNS) return "wide";
+  return ["sky", "equal"].includes(axes) ? "square" : "";
+}
+
 /** Returns what draws a plot, which has to wait until the layout has given it a size. */
 function drawPanel(parent, panel, timeRange) {
-  const shape = panel.rows?.length > LONG_TABLE_ROWS ? "alone" : ["sky", "equal"].includes(panel.axes) ? "square" : "";
-  const card = add(parent, "article", { class: `card ${shape}` });
+  const card = add(parent, "article", { class: `card ${shapeOf(panel)}` });
   const heading = add(card, "div", { class: "heading" });
   add(heading, "h3", {}, panel.title);
   let finish = () => {};

@@ -105,11 +105,11 @@ def test_the_report(messages, tmp_path):
             elif isinstance(message, Solution | Diagnostics):
                 files.send(message)
         last = [each for each, _ in two_radios(messages) if isinstance(each, Solution)][-1]
-        files.send(Outcome(solution=last, levels=LEVELS, estimates=ESTIMATES, limits=("Add a base.",)))
+        files.send(Outcome(solution=last, levels=LEVELS, estimates=ESTIMATES, limits=("add a base",)))
     _, _, panels = data_of(report_of(tmp_path, write_truth(tmp_path)))
     assert texts(panels["What limits this fix"]) == [["Add a base."]]
     assert texts(panels["Noise levels"])[0] == ["Ionospheric waves", "FM114", "TECU", "1.2", "0.4", "3.0"]
-    assert texts(panels["Vehicle"]) == [["Wheel scale", "", "1.0234 \u00b1 0.0021"]]
+    assert texts(panels["Other estimates"]) == [["Wheel scale", "", "1.0234 \u00b1 0.0021"]]
     assert texts(panels["Ring alerts, l"]) == [["IR038", "12:00:00", "20", "20", "56.5"]]
     assert ["Receiver clock, l", "+0.500 \u00b1 0.002 s, +31.00 ppm"] in texts(panels["Inputs and settings"])
     counts = {row[0]: row[1] for row in texts(panels["Errors"])}
