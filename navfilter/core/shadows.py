@@ -1,6 +1,7 @@
 """Copies of the filter that do without GNSS, to judge it by."""
 
 import copy
+from collections.abc import Iterable
 from typing import Self
 
 import msgspec
@@ -12,8 +13,21 @@ from orbcore.timescale import NS_PER_S
 
 _MAX_SHADOWS = 2
 _PHASE_INTERVAL_NS = 2 * NS_PER_S  # Phase accumulates, so a shadow loses little by taking it seldom.
-_SAMPLES_BETWEEN_STEPS = 25  # Most samples are only queued. A full step lets the filter relinearise.
+_STEP_NS = NS_PER_S // 2  # Most IMU samples are only queued. A full step lets the filter relinearise.
 _NEVER_NS = 2**62
+
+
+def run_silently(stan: StanFilter, events: Iterable[Event]) -> None:
+    """Take events without making solutions. None falls due again until solution_due_ns is set."""
+    stan.solution_due_ns, step_due_ns = _NEVER_NS, 0
+    for event in events:
+        if not isinstance(event, ImuSample):
+            stan.process(event)
+        elif event.time_ns < step_due_ns:
+            stan.aiding.take(event, stan.vehicle)
+        else:
+            step_due_ns = event.time_ns + _STEP_NS
+            stan.process(event)
 
 
 class Shadows:
@@ -33,7 +47,6 @@ class Shadows:
 
     def fork(self, stan: StanFilter) -> None:
         shadow = copy.deepcopy(stan)
-        shadow.solution_due_ns = _NEVER_NS
         shadow.estimator.hold_levels()
         self.filters = [*self.caught_up(), shadow][-_MAX_SHADOWS:]
 
@@ -43,11 +56,7 @@ class Shadows:
         events = [kept for event in self.backlog if (kept := self._thinned(event))]
         self.backlog.clear()
         for shadow in self.filters:
-            for n, event in enumerate(events):
-                if isinstance(event, ImuSample) and n % _SAMPLES_BETWEEN_STEPS:
-                    shadow.aiding.take(event, shadow.vehicle)
-                else:
-                    shadow.process(event)
+            run_silently(shadow, events)
         return self.filters
 
     def promote(self, shadow: StanFilter, stan: StanFilter) -> StanFilter:

@@ -3,12 +3,14 @@
 import copy
 from array import array
 from collections import defaultdict, deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
+from navfilter.core.shadows import run_silently
 from navfilter.core.stan import StanFilter
 from navfilter.events import Event, StationEpoch, in_time_order
 from navfilter.kalman.estimator import Terms
@@ -27,7 +29,6 @@ from orbcore.timescale import NS_PER_S
 _SEGMENT_NS = 4 * NS_PER_S
 _SEGMENTS = 6  # Any longer, and an unknown gyro bias bends the path that the IMU felt.
 _ALIGNED_RAD = np.radians(4.0)
-_PASSES = 2
 _GIVEN_HEADING_SIGMA_RAD = np.radians(5.0)
 _TILT_SIGMA_RAD = np.radians(2.0)
 _MAX_MISFIT = 0.7  # Of the manoeuvre. With more unexplained, the IMU is on another path.
@@ -131,18 +132,24 @@ class Aligner:
     def _hand_over(self, stan: StanFilter, alignment: Alignment) -> StanFilter:
         """Gauss-Newton on the attitude: carrier phase is too fine to linearise about one that wanders."""
         events = [event for segment in self._segments for event in segment.events]
-        for _ in range(_PASSES):
-            guess_s = stan.time_offset_s
-            stan = self._start_inertial(alignment)
-            stan.vehicle.anchored, stan.time_offset_guess_s = True, guess_s
-            _catch_up(stan, events)
-            error = Rotation.from_rotvec(stan.estimator.error[stan.vehicle.span][ATTITUDE:GYRO_BIAS])
-            alignment = replace(alignment, to_ecef=error.as_matrix() @ alignment.to_ecef)
-        stan.estimator.release()
-        stan.relinearise()
-        return stan
+        trial = self._start_inertial(alignment, stan.time_offset_s)
+        trial.estimator.hold_levels()
+        run_silently(trial, _in_order(trial, events))
+        error = Rotation.from_rotvec(trial.estimator.error[trial.vehicle.span][ATTITUDE:GYRO_BIAS])
+        refined = replace(alignment, to_ecef=error.as_matrix() @ alignment.to_ecef)
+        inertial = self._start_inertial(refined, trial.time_offset_s)
+        if inertial.estimator.tape:  # The smoother needs each solution.
+            for event in _in_order(inertial, events):
+                inertial.process(event)
+        else:
+            run_silently(inertial, _in_order(inertial, events))
+            inertial.solution_due_ns, inertial.latest_input_ns = stan.solution_due_ns, stan.latest_input_ns
+        inertial.estimator.release()
+        inertial.relinearise()
+        return inertial
 
-    def _start_inertial(self, alignment: Alignment) -> StanFilter:
+    def _start_inertial(self, alignment: Alignment, time_offset_guess_s: float) -> StanFilter:
+        """At the start of the window, and held to its first linearisation."""
         settings = self._settings
         stan = copy.deepcopy(self._segments[0].start)
         stan.relinearise()
@@ -163,15 +170,16 @@ class Aligner:
         stan.replace_vehicle(
             Inertial(settings, motion, quaternion, bias_radps, stan.time_ns), covariance, same_motion
         )
+        stan.vehicle.anchored, stan.time_offset_guess_s = True, time_offset_guess_s
         return stan
 
 
-def _catch_up(stan: StanFilter, events: list[Event]) -> None:
+def _in_order(stan: StanFilter, events: list[Event]) -> Iterator[Event]:
     """This filter finds another time offset than the first did, and no epoch may run ahead of the IMU."""
     streams: dict[str | None, list[Event]] = defaultdict(list)
     for event in events:
         streams[event.station if isinstance(event, StationEpoch) else None].append(event)
     sensed_ns = max(event.time_ns for event in streams[None])
     for event in in_time_order(streams.values(), stan.utc_ns):
-        if stan.utc_ns(event) <= sensed_ns:
-            stan.process(event)
+        if not isinstance(event, StationEpoch) or stan.utc_ns(event) <= sensed_ns:
+            yield event

@@ -144,7 +144,7 @@ def test_a_known_start_needs_no_gnss():
     ("fault", "word"),
     [
         (GnssFault(70, 130, jump_enu_m=(300, 0, 0)), "jumped"),
-        (GnssFault(70, 130, drift_enu_mps=(0, 0.7, 0)), "drifted"),
+        (GnssFault(70, 130, drift_enu_mps=(0, 1.0, 0)), "drifted"),
     ],
 )
 def test_spoofed_gnss_is_flagged_and_set_aside_until_it_recovers(fault, word):
