@@ -6,15 +6,13 @@ overlap-save, see Oppenheim and Schafer, Discrete-Time Signal Processing.
 """
 
 import math
-from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, Future
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from orbcore.arrays import Floats, Ints, Samples, vector_kernel
+from orbcore.arrays import Floats, Ints, Samples, kernel, vector_kernel
 from orbcore.orbcomm.signal import ROLL_OFF, SYMBOL_RATE_HZ
 from receiver.frontend.fft import aligned_samples, fast_size, fft, sliding_fft
 
@@ -65,7 +63,7 @@ class Channelizer:
         self._pending: Future[Chunk] | None = None
         self._filled = self._margin
         self._chunks = 0
-        self._sums: deque[complex] = deque(maxlen=_DC_MEMORY_CHUNKS)
+        self._dc_history, self._dc_count = np.zeros((2, _DC_MEMORY_CHUNKS)), 0  # A ring, of I and of Q.
         self._dc = 0j
         self._usual_size = 0.0
         self._standby_from: int | None = None  # The number of the first chunk that is passed over.
@@ -148,16 +146,13 @@ class Channelizer:
 
     def _without_dc(self, chunk: Chunk) -> Chunk:
         """Taking bin 0's running median away removes the DC spike, and under 1 Hz of a carrier on it."""
-        self._sums.append(sum(chunk.spectra[:, 0].tolist()) / CHUNK_BLOCKS)
-        self._dc = complex(median(z.real for z in self._sums), median(z.imag for z in self._sums))
-        chunk.spectra[:, 0] -= self._dc
+        self._dc = _remove_dc(chunk.spectra, self._dc_history, self._dc_count)
+        self._dc_count += 1
         return chunk
 
     def _impulse_limit(self, probe: Samples) -> float:
         """An impulse is a few samples long here, but would be several symbols long in a channel."""
-        sizes = np.abs(probe)
-        sizes = np.sort(sizes[(sizes > 0) & (sizes < _MAX_SAMPLE)])
-        before, self._usual_size = self._usual_size, float(sizes[len(sizes) * 9 // 10]) if len(sizes) else 0.0
+        before, self._usual_size = self._usual_size, _ninth_decile(probe)
         return _IMPULSE_RATIO * max(before, self._usual_size) or _MAX_SAMPLE
 
 
@@ -177,6 +172,45 @@ def _keep_scratch_memory() -> None:
     Freeing one large block raises the size from which it does so: see M_MMAP_THRESHOLD in mallopt(3).
     """
     np.empty(24 << 20, np.uint8)
+
+
+@kernel
+def _remove_dc(spectra: Samples, history: Floats, count: int) -> complex:
+    """`count` chunks have been put in the history before this one."""
+    mean = 0j
+    for block in range(CHUNK_BLOCKS):
+        mean += spectra[block, 0] / np.float32(CHUNK_BLOCKS)
+    history[0, count % _DC_MEMORY_CHUNKS], history[1, count % _DC_MEMORY_CHUNKS] = mean.real, mean.imag
+    real, imag, known = history[0], history[1], min(count + 1, _DC_MEMORY_CHUNKS)
+    low, high = (known - 1) // 2, known // 2
+    dc = complex(_ranked(real, known, low), _ranked(imag, known, low)) / 2
+    dc += complex(_ranked(real, known, high), _ranked(imag, known, high)) / 2
+    for block in range(CHUNK_BLOCKS):
+        spectra[block, 0] -= np.complex64(dc)
+    return dc
+
+
+@kernel
+def _ninth_decile(probe: Samples) -> float:
+    """Of the sizes of the samples, leaving out zeros and what cannot be a sample."""
+    sizes, count = np.empty(len(probe)), 0
+    for z in probe:
+        sizes[count] = math.sqrt(float(z.real) ** 2 + float(z.imag) ** 2)
+        count += 0 < sizes[count] < _MAX_SAMPLE
+    return _ranked(sizes, count, count * 9 // 10) if count else 0.0
+
+
+@kernel
+def _ranked(values: Floats, count: int, rank: int) -> float:
+    """What sorting the first `count` would put at `rank`. For so few, counting is quicker than branching."""
+    for i in range(count):
+        below = equal = 0
+        for j in range(count):
+            below += values[j] < values[i]
+            equal += values[j] == values[i]
+        if below <= rank < below + equal:
+            return values[i]
+    return math.nan
 
 
 @vector_kernel

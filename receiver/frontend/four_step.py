@@ -18,6 +18,7 @@ from receiver.frontend.lanes import (
     load,
     load_samples,
     load_transposed,
+    prefetch,
     store,
     store_samples,
     times_j,
@@ -148,6 +149,7 @@ def _four_step(
             for i in range(height):
                 value = load_samples(samples, 2 * (row * hop + i * width + group * LANES))
                 store(work, i * _STEP, blank(value, limits))
+                prefetch(out, (row * width + group * LANES) * pitch + i * _STEP)  # Where these columns go.
             _transform(work, roots_down)
             for k in range(height):  # In tiles of eight, each where the second half will write its result.
                 twiddles = load_samples(lane_twiddles, k * _STEP) * group_twiddles[group, k]

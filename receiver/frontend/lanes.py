@@ -120,6 +120,20 @@ def blank(_: Any, value: Any, limit: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, place: Any) -> Any:
+    """Start to bring a value into the second-level cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer = _pointer(context, builder, signature, arguments, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
+        read, locality, data = _INT(0), _INT(2), _INT(1)
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(function, [pointer, read, locality, data])
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
 def load(_: Any, array: Any, place: Any) -> Any:
     """Eight real parts, then eight imaginary ones."""
 

@@ -6,17 +6,19 @@ from orbcore.arrays import Samples
 from orbcore.messages.receiver import ChannelSymbols, Spectrum, StreamInfo
 
 _MAX_STEPS = 512
+_AVERAGED_BINS = 128  # For each step, where the blocks have as many: 0.4 dB of noise.
 _SYMBOLS = 64
 _CARRIER_BINS = np.arange(-60, 61)  # About the symbol rate.
 
 
 def spectrum(spectra: Samples, info: StreamInfo, time_ns: int) -> Spectrum:
     """From (block, bin) transforms of the band."""
-    blocks, size = spectra.shape
+    size = spectra.shape[1]
     width = -(-size // _MAX_STEPS)
     while size % width:
         width += 1
-    parts = spectra.view(np.float32).reshape(blocks, size // width, 2 * width)
+    blocks = min(-(-_AVERAGED_BINS // width), len(spectra))
+    parts = spectra[-blocks:].view(np.float32).reshape(blocks, size // width, 2 * width)
     power = np.einsum("ijk,ijk->j", parts, parts).astype(float)
     density = np.fft.fftshift(power) / (blocks * width * size * info.sample_rate_hz)
     bin_hz = info.sample_rate_hz / size
@@ -35,10 +37,11 @@ def band_power(spectra: Samples, centre: int) -> float:
 
 def constellation(symbols: Samples, frequency_hz: int, satellite: str | None) -> ChannelSymbols:
     latest = symbols[-_SYMBOLS:].astype(complex)
-    latest = (latest * (len(latest) / (np.vdot(latest, latest).real + 1e-30)) ** 0.5).round(2)
+    scale = (len(latest) / (np.vdot(latest, latest).real + 1e-30)) ** 0.5
+    parts = (np.rint(latest.view(float) * (100 * scale)) / 100).tolist()
     return ChannelSymbols(
         frequency_hz=frequency_hz,
         satellite=satellite,
-        in_phase=tuple(latest.real.tolist()),
-        quadrature=tuple(latest.imag.tolist()),
+        in_phase=tuple(parts[::2]),
+        quadrature=tuple(parts[1::2]),
     )

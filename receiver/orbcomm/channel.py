@@ -250,18 +250,13 @@ class Channel:
 
     def _packets(self, frequency_hz: int) -> list[Packet]:
         (next_ns, symbol_ns), count = self.carrier.symbol_clock(), self.carrier.symbol_count
-        packets = [
-            Packet(
-                time_ns=next_ns - int((count - index) * symbol_ns),
-                frequency_hz=frequency_hz,
-                hex=data.hex(),
-                repaired=repaired,
+        packets = []
+        for index, data, repaired in self._found:
+            time_ns = next_ns - int((count - index) * symbol_ns)
+            packet = Packet(time_ns=time_ns, frequency_hz=frequency_hz, hex=data.hex(), repaired=repaired)
+            packets.append(
+                replace(packet, **self._contents(index, data)) if data[0] in _DECODED_TYPES else packet
             )
-            for index, data, repaired in self._found
-        ]
-        for i, (index, data, _) in enumerate(self._found):
-            if data[0] in _DECODED_TYPES:
-                packets[i] = replace(packets[i], **self._contents(index, data))
         self._found.clear()
         return packets
 

@@ -75,8 +75,9 @@ class ChannelManager:
 
     def mute_echoes(self) -> None:
         frequencies_hz = [channel.frequency_hz for channel in self.channels]
+        shared = len(set(frequencies_hz)) < len(frequencies_hz)
         for channel, hz in zip(self.channels, frequencies_hz, strict=True):
-            channel.echo = frequencies_hz.count(hz) > 1 and any(map(channel.echoes, self.channels))
+            channel.echo = shared and frequencies_hz.count(hz) > 1 and any(map(channel.echoes, self.channels))
 
     def crowded(self, bin_floor: Callable[[int], float]) -> list[Channel]:
         """Those with more in their band than their carrier and the noise, other than a tracked neighbour."""

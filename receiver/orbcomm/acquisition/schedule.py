@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orbcore.arrays import Bools, Floats
+from orbcore.arrays import Bools, Floats, Ints
 
 _MIN_EXCESS = 1.09  # A carrier of 26.5 dB-Hz.
 _STRONG_EXCESS = 1.6  # 35 dB-Hz, from which one search finds any carrier. Power that it leaves is foreign.
@@ -10,7 +10,7 @@ _MIN_RISE, _MIN_FOREIGN_RISE = 1.1, 1.5  # The power of other signals is unstead
 _FALL_GAIN = 0.3  # With which the excess at a cell's last search follows its power down.
 _MAX_WAIT = 32  # In searches, for a cell whose power has never turned out to be a carrier.
 _MAX_DOUBLINGS, _FAINT_ATTEMPTS_PER_WAIT = 6, 3  # How the wait grows, for foreign power and for faint.
-_SWEEP_CELLS = 2  # In each search, whatever their power.
+_SWEEP_CELLS, _SWEEP_BATCH = 2, 8  # For each search, whatever their power. They are cheaper together.
 _SKIRT_CELLS, _COMB_SKIRT_CELLS = 2, 4
 _COMB_MEMORY = 8  # In searches. A weather satellite's tones drift, and are muted only some of the time.
 _COMB_EVERY = 4  # So its excess is always rising somewhere, which counts only in one search of so many.
@@ -22,13 +22,14 @@ class CellSchedule:
         self.settled = False  # Whether all the power that stands out has had its chance to be a carrier.
         self.foreign = np.zeros(cells, bool)  # The cells that another signal or its skirts reach.
         self.combed = np.zeros(cells, bool)  # Those that a comb of tones has lately reached.
-        self._searches = 0
+        self._searches = self._swept = self._sweep_owed = 0
         self._searched_excess = np.zeros(cells)
         self._due, self._attempts, self._combed_until = np.zeros((3, cells), int)
 
     def skip(self, searches: int) -> None:
         """So many were left out, and count towards every cell's wait."""
         self._due -= searches
+        self._sweep_owed += _SWEEP_CELLS * searches
 
     def choose(self, excess: Floats, free: Bools, comb: Bools) -> Bools:
         """Among the `free` cells. `comb` marks those with many tones."""
@@ -37,8 +38,7 @@ class CellSchedule:
         if self._searches % _COMB_EVERY:
             risen &= ~self.combed
         chosen = risen | ((excess > _MIN_EXCESS) & (self._due <= self._searches))
-        # In a dip of the passband, a carrier can lie below the floor around it.
-        chosen[(_SWEEP_CELLS * self._searches + np.arange(_SWEEP_CELLS)) % len(chosen)] = True
+        chosen[self._sweep() % len(chosen)] = True
         chosen &= free & (excess > 0)
         self._attempts[risen] = 0
         self._attempts[chosen] += 1
@@ -51,6 +51,12 @@ class CellSchedule:
         self._review(free & (excess > _MIN_EXCESS), free & strong, comb)
         self._searches += 1
         return chosen
+
+    def _sweep(self) -> Ints:
+        """In a dip of the passband, a carrier can lie below the floor around it."""
+        count, self._sweep_owed = divmod(self._sweep_owed + _SWEEP_CELLS, _SWEEP_BATCH)
+        self._swept += count * _SWEEP_BATCH
+        return np.arange(self._swept - count * _SWEEP_BATCH, self._swept)
 
     def _review(self, raised: Bools, strong: Bools, comb: Bools) -> None:
         """Strong power gets a second attempt, since it may have begun late in the first."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orbcore.arrays import Floats
+from orbcore.arrays import Floats, kernel
 from orbcore.orbcomm.packets import SYNC_WORD, satellite_name
 from orbcore.orbcomm.signal import FRAME_SYMBOLS
 from receiver.orbcomm.framing.identity import FIXED_SYMBOLS, SYNC_SIGNS, Identity, signs_of
@@ -39,7 +39,7 @@ class Framer:
         if used + len(symbols) > len(self._buffer):
             self._buffer[:_KEPT_SYMBOLS] = self._buffer[used - _KEPT_SYMBOLS : used]
             self._first, used = self.count - _KEPT_SYMBOLS, _KEPT_SYMBOLS
-        np.multiply(symbols, scale, out=self._buffer[used : used + len(symbols)])
+        _put_scaled(symbols, scale, self._buffer, used)
         self.count += len(symbols)
         packets = self.slots.read(self._buffer[: used + len(symbols)], self._first, last)
         self.packet_count += len(packets)
@@ -108,3 +108,10 @@ class Framer:
 
     def _symbols(self, first: int, count: int) -> Floats:
         return self._buffer[first - self._first : first - self._first + count]
+
+
+@kernel
+def _put_scaled(symbols: Floats, scale: float, buffer: Floats, start: int) -> None:
+    """For so few, NumPy's call costs several times the work."""
+    for i, symbol in enumerate(symbols[: len(buffer) - start]):
+        buffer[np.uint64(start + i)] = symbol * np.float32(scale)

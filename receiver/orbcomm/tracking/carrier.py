@@ -1,5 +1,6 @@
 """One carrier from acquisition to loss: its symbols, and its readings divided into lock segments."""
 
+from struct import Struct
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from receiver.timebase import Timebase
 
 _MAX_REJECTIONS = 9  # Epochs in a row, after which searching afresh is the better bet.
 _JAMMED_RATIO = 1.5  # Of the power in its band. Less would not break lock, even on the weakest carrier.
+_READING_LAYOUT = Struct("".join(READING[name].char for name in Reading._fields))  # Quicker than NumPy's own.
 _SUSTAINED_WINDOWS = 10  # Longer than a fade upsets the loops.
 
 
@@ -38,6 +40,7 @@ class Carrier:
         self._state = self._states[0]
         self._timing = self._state["timing"]
         self._symbols, self._readings = np.empty(CHUNK_SAMPLES, np.complex64), np.empty(MAX_WINDOWS, READING)
+        self._reading_bytes, self._taps = self._readings.view(np.uint8).data, interpolator()
         self._spoilt_epochs = np.empty(0, np.int64)
         self._align()
 
@@ -83,14 +86,15 @@ class Carrier:
     def process(self, chunk: Chunk, rows: Samples) -> tuple[Samples, list[Reading]]:
         """From the rows cut at `bin`: de-rotated symbols, until the next call, and the epochs in lock."""
         symbols, readings, self.segment, self.rejections, offset_hz, scale = track(
-            self._states, rows, chunk.first, chunk.length, self.bin - self._first_bin, interpolator(),
+            self._states, rows, chunk.first, chunk.length, self.bin - self._first_bin, self._taps,
             self._spoilt_epochs, self._symbols, self._readings,
         )  # fmt: skip
         self.symbol_count += symbols
         self.frequency_hz, self.snr = self.origin_hz + offset_hz, scale / 2
         self.bin = round(self.frequency_hz / self._bin_hz)
         self._next_sample = chunk.first + CHUNK_SAMPLES
-        return self._symbols[:symbols], list(map(Reading._make, self._readings[:readings].tolist()))
+        fields = _READING_LAYOUT.iter_unpack(self._reading_bytes[: readings * _READING_LAYOUT.size])
+        return self._symbols[:symbols], list(map(Reading._make, fields))
 
     def interrupt(self) -> None:
         """Something else has shown that the phase broke."""
