@@ -1,9 +1,10 @@
-"""The receiver's speed and memory on twelve simulated carriers and interference at 2.4 MS/s.
+"""The receiver's speed and memory on twelve simulated carriers, and on none, with interference at 2.4 MS/s.
 
     python scripts/benchmark_receiver.py
 
 Costs are CPU time over the floor: that of merely converting the samples and transforming them with SciPy.
-The GNU Radio row needs Debian's gnuradio package. The longest recording takes 1.5 GB in the temporary folder.
+The twelve carriers and the empty sky are timed in turn with it, in each round. The GNU Radio row
+needs Debian's gnuradio package. The longest recording takes 1.5 GB in the temporary folder.
 """
 
 import argparse
@@ -37,7 +38,7 @@ from simulator.recording import write_raw
 from simulator.waveform import Capture
 
 RATE_HZ, CENTER_HZ, START = 2_400_000, 137_500_000, "2025-01-01T12:00:00Z"
-SETTLE_S = 5  # The start-up, and the first search of the whole band, are measured apart.
+SETTLE_S = 10  # The start-up, the first search of the whole band and the wait for standby are left out.
 CHANNELS_HZ = sorted(
     {hz for pair in KNOWN_DOWNLINKS_HZ.values() for hz in pair}
     | {137_200_000, 137_225_000, 137_435_000, 137_687_500}
@@ -144,7 +145,7 @@ def gnuradio_s(path: Path, capture: Capture) -> float:
     return float(spent_s)
 
 
-def main(folder: Path, seconds: int, rounds: int) -> None:
+def main(folder: Path, seconds: int, rounds: int, brief: bool) -> None:
     carriers = [
         simple_carrier(hz, satellite=f"FM{103 + i}", zenith_s=40.0 * (i - 5), ppm=30, seed=i)
         for i, hz in enumerate(CHANNELS_HZ)
@@ -165,10 +166,9 @@ def main(folder: Path, seconds: int, rounds: int) -> None:
         runs = {
             "Empty sky": (empty, None),
             "Whole, one thread": (busy, None),
-            "Whole, two threads": (busy, second),
-        }
+        } | ({} if brief else {"Whole, two threads": (busy, second)})
         for _ in range(rounds):
-            floor, spent_s = floor_s(busy), stages_s(busy, out)
+            floor, spent_s = floor_s(busy), {} if brief else stages_s(busy, out)
             for name, (path, worker) in runs.items():
                 spent_s[name], wall_s = receive(path, out, worker)
                 walls[name].append(wall_s / span_s)
@@ -177,7 +177,8 @@ def main(folder: Path, seconds: int, rounds: int) -> None:
                 rows[name].append(each_s / span_s / floors[-1])
     packets = (out / "packets.jsonl").read_bytes().count(b"\n")
     print(f"orbnav found {packets} of {49.75 * seconds * len(carriers):.0f} packets.")
-    rows["GNU Radio"].append(gnuradio_s(busy, capture) / floor_s(busy))
+    if not brief:
+        rows["GNU Radio"].append(gnuradio_s(busy, capture) / floor_s(busy))
     floor = np.median(floors)
     print(f"The floor is {1e3 * floor:.1f} ms for a second of samples. Medians of {rounds} rounds:")
     print("| | CPU time over the floor | Times real time, by CPU time | By the clock |")
@@ -186,13 +187,19 @@ def main(folder: Path, seconds: int, rounds: int) -> None:
         print(
             f"| {name} | {np.median(ratios):.2f} | {1 / floor / np.median(ratios):.1f} | {wall} |", flush=True
         )
+    if not brief:
+        time_command(busy, out, seconds, rounds)
 
-    with (folder / "long.cu8").open("wb") as file:
+
+def time_command(busy: Path, out: Path, seconds: int, rounds: int) -> None:
+    """Its start-up, and whether its cost or memory grows with the recording."""
+    long = busy.with_name("long.cu8")
+    with long.open("wb") as file:
         for _ in range(10):
             file.write(busy.read_bytes())
     usual = Run(*np.median([run_command(busy, out) for _ in range(rounds)], axis=0))
     print(f"First observable after {usual.first_wall_s:.1f} s ({usual.first_cpu_s:.1f} of CPU).")
-    for length_s, run in ((seconds, usual), (10 * seconds, run_command(folder / "long.cu8", out))):
+    for length_s, run in ((seconds, usual), (10 * seconds, run_command(long, out))):
         print(f"{length_s} s: {1e3 * run.later_cpu_s / length_s:.0f} CPU ms a second, {run.megabytes:.0f} MB")
 
 
@@ -201,6 +208,7 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--seconds", type=int, default=30, help="of samples")
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--brief", action="store_true", help="only the twelve carriers and the empty sky")
     with tempfile.TemporaryDirectory() as scratch:
         main(Path(scratch), **vars(parser.parse_args()))

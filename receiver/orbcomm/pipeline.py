@@ -22,6 +22,7 @@ from receiver.orbcomm.channel import Channel
 from receiver.orbcomm.channel_manager import ChannelManager
 from receiver.orbcomm.epochs import EpochQueue
 from receiver.orbcomm.framing.frame_clock import FrameClock, Step, lost_samples
+from receiver.orbcomm.notices import Notices
 from receiver.orbcomm.tracking.state import WINDOW_S
 from receiver.settings import Loop, Settings
 from receiver.timebase import Timebase
@@ -62,8 +63,7 @@ class Receiver:
         self._frame_clock = FrameClock()
         self._epochs = EpochQueue(self._timebase.next_epoch(0.0), info.radio)
         self._counts = Counter(dict.fromkeys(_COUNTS, 0))
-        self._notices: dict[str, tuple[float, str]] = {}  # The latest on each subject, and its time.
-        self._silence: dict[str, str] = {}  # Those that matter only while nothing has been heard.
+        self._notices = Notices(lambda: self._now_s)
         self._swapped: bool | None = None  # I and Q. None until a carrier has shown.
         self._unknown_gaps_s: list[float] = []
         self._filled = 0  # Zeros since the last samples, so that a gap may come in any number of pieces.
@@ -96,24 +96,19 @@ class Receiver:
 
     def status(self, notice_life_s: float = math.inf) -> ReceiverStatus:
         channels = sorted(self._manager.channels, key=lambda channel: channel.received_hz)
-        silence = {} if self._epochs.counts["observables"] else self._silence
-        notices = [text for at_s, text in self._notices.values() if self._now_s - at_s < notice_life_s]
         return ReceiverStatus(
             time_ns=self._timebase.time_ns(self._elapsed_s),
             elapsed_s=round(self._now_s, 6),
             channels=tuple(channel.status() for channel in channels),
             satellites=tuple(sorted(self._epochs.satellites)),
             counts={**self._epochs.counts, **self._counts},
-            notices=(*silence.values(), *notices),
+            notices=self._notices.current(notice_life_s, heard=self._epochs.counts["observables"] > 0),
         )
 
     @property
     def _now_s(self) -> float:
         """Since the stream began, gaps included."""
         return self._elapsed_s + self._timebase.skipped_s
-
-    def _note(self, subject: str, text: str) -> None:
-        self._notices[subject] = self._now_s, text
 
     def _skip(self, lost: int | None) -> list[Message]:
         messages = self._steps(self._channelizer.catch_up())
@@ -181,11 +176,7 @@ class Receiver:
             if detection := self._search.look_under(carrier.frequency_hz, carrier.rate_hzps, tracked_hz):
                 yield detection
             else:
-                self._note(
-                    "interference",
-                    f"interference near {channel.received_hz / 1e6:.4f} MHz weakened "
-                    f"{channel.satellite or 'a carrier'}, and its sigmas grew to match",
-                )
+                self._notices.interference(channel)
 
     def _review(self) -> None:
         """What needs looking at only now and then."""
@@ -193,11 +184,11 @@ class Receiver:
         if self._swapped is None and any(each.frequency_hz and each.age_s > _UPRIGHT_S for each in channels):
             self._swapped = False
         for hz in self._manager.shared_hz():
-            self._note("shared", f"two satellites were heard at once on {hz / 1e6:.4f} MHz")
+            self._notices.shared(hz)
         due = self._searches in _DIAGNOSED_SEARCHES or self._searches % _DIAGNOSE_EVERY_SEARCHES == 0
         unheard = not self._epochs.counts["observables"] and not any(each.frequency_hz for each in channels)
         if due and unheard and (verdict := diagnose(list(self._search.recent), self.info.sample_rate_hz)):
-            self._silence["samples"] = verdict
+            self._notices.misdescribed(verdict)
 
     def _is_swapped(self, chunk: Chunk) -> bool:
         """A carrier with inverted bits, unless it is only the faint image of one across the centre."""
@@ -215,8 +206,7 @@ class Receiver:
 
     def _swap(self) -> None:
         self._swapped = True
-        self._note("swapped", "I and Q were swapped, which mirrors the band; this has been corrected")
-        self._silence.clear()
+        self._notices.swapped()
         self._manager.channels.clear()
         self._search.mirror()
         self._acquire()
@@ -247,37 +237,22 @@ class Receiver:
         if lost := lost_samples(list(steps.values()), self.info.sample_rate_hz):
             self._timebase.skipped_s += lost / self.info.sample_rate_hz
             self._counts.update(time_repairs=1, lost_samples=lost)
-            self._note(
-                "lost",
-                f"{lost:,} samples went missing shortly before {at_s:.1f} s, and later times have been "
-                "repaired from the frames; if this recurs, lower the sample rate or the computer's load",
-            )
+            self._notices.lost(lost, at_s)
             for channel in self._manager.channels:
                 channel.retime(frames_hold=channel in steps)
             return
         for channel in steps:
             self._frame_clock.forget(channel.satellite, channel.frequency_hz)
-            self._note(
-                "jump",
-                f"the frames of {channel.satellite} jumped shortly before {at_s:.1f} s in a way that lost "
-                "samples do not explain, so its arc ended and the times were left as they are",
-            )
+            self._notices.jumped(channel.satellite)
 
     def _retire(self, channel: Channel) -> None:
         self._manager.channels.remove(channel)
         self._counts["rejected"] += channel.frequency_hz is None
         if channel.alias_of_hz:
-            self._silence["alias"] = (
-                f"a carrier at {channel.received_hz / 1e6:.4f} MHz says that it is on "
-                f"{channel.alias_of_hz / 1e6:.4f} MHz, so it was left out; check the centre frequency"
-            )
+            self._notices.alias(channel.received_hz, channel.alias_of_hz)
         elif channel.frequency_hz and channel.carrier.jammed:
             self._counts["jammed"] += 1
-            self._note(
-                "jammed",
-                f"{channel.satellite or 'a carrier'} on {channel.frequency_hz / 1e6:.4f} MHz was jammed at "
-                f"{self._now_s:.0f} s, and was dropped",
-            )
+            self._notices.jammed(channel.satellite, channel.frequency_hz)
 
     def _hold_s(self) -> float:
         """How far the epochs stay behind the samples. A window ends half an epoch after its time."""

@@ -85,3 +85,13 @@ def test_neither_block_size_nor_a_thread_changes_any_message(receive, waking, cu
     blocks = [*np.split(halves[0], cuts), Gap(6000), *np.split(halves[1], more)]
     with ThreadPoolExecutor(1) as worker:
         assert receive(scene, blocks, worker if threaded else None) == whole
+
+
+@pytest.mark.parametrize("end_s", [20.0, 31.3])
+def test_a_carrier_is_heard_soon_after_a_long_jam(capture, receive, end_s):
+    scene = capture([simple_carrier(HZ)], end_s + 3, 24_000, HZ)
+    samples = scene.samples()
+    time_s = np.arange(len(samples)) / 24_000
+    jammer = np.exp(2j * np.pi * 10 * np.sin(2 * np.pi * 230 * time_s)) * (time_s > 2) * (time_s < end_s)
+    heard = receive(scene, [samples + (jammer * (scene.noise_density() * 1e7) ** 0.5).astype(np.complex64)])
+    assert np.count_nonzero(heard["time_s"] > end_s) > 10

@@ -13,7 +13,7 @@ from orbcore.arrays import Bools, Floats, Ints, Samples, vector_kernel
 from orbcore.errors import InputError
 from orbcore.orbcomm.signal import CHANNELS, MAX_OFFSET_HZ, SYMBOL_RATE_HZ, channel_frequency_hz
 from receiver.frontend.channelizer import CHUNK_BLOCKS, HALF_BANDWIDTH_HZ, Channelizer, Chunk
-from receiver.orbcomm.acquisition.schedule import CellSchedule
+from receiver.orbcomm.acquisition.schedule import UNMASKING_FALL, CellSchedule
 
 CELL_BINS = 48  # 1.8 kHz.
 
@@ -68,8 +68,8 @@ class EnergyDetector:
         _add_power(chunk.spectra, self._first_bin, self._chunks == 0, self._power, self._lowest)
         self._chunks += 1
 
-    def has_risen(self, chunk: Chunk) -> bool:
-        """Whether one chunk has more power in some cell than the last search saw. It begins a new sum."""
+    def has_changed(self, chunk: Chunk) -> bool:
+        """Whether one chunk has more power in some cell than the last search saw, or far less."""
         self._chunks = 0
         self.add(chunk)
         schedule, tiny = self.schedule, 1e-30
@@ -79,7 +79,8 @@ class EnergyDetector:
             raw_power = self._carrier_power(self._unit_weights)[schedule.combed]
             rise[schedule.combed] = raw_power / (self._usual_raw_power[schedule.combed].max() + tiny)
         limit = np.where(schedule.foreign, _WAKING_FOREIGN_RISE, _WAKING_RISE)
-        return bool((self._free & (rise > gain * limit)).any())
+        changed = (rise > gain * limit) | ((rise < gain * UNMASKING_FALL) & ~schedule.combed)
+        return bool((self._free & changed).any())
 
     def skip(self, searches: int) -> None:
         """So many were left out on standby. Begin a new sum."""

@@ -1,8 +1,10 @@
-"""Which cells to search, given their excess power: each failure makes a cell wait longer, until it rises."""
+"""Which cells to search, by their excess power: each failure makes a cell wait longer, until it changes."""
 
 import numpy as np
 
 from orbcore.arrays import Bools, Floats, Ints
+
+UNMASKING_FALL = 0.25  # Of a cell's power. A jammer has stopped, and what is left may be a carrier.
 
 _MIN_EXCESS = 1.09  # A carrier of 26.5 dB-Hz.
 _STRONG_EXCESS = 1.6  # 35 dB-Hz, from which one search finds any carrier. Power that it leaves is foreign.
@@ -13,7 +15,7 @@ _MAX_DOUBLINGS, _FAINT_ATTEMPTS_PER_WAIT = 6, 3  # How the wait grows, for forei
 _SWEEP_CELLS, _SWEEP_BATCH = 2, 8  # For each search, whatever their power. They are cheaper together.
 _SKIRT_CELLS, _COMB_SKIRT_CELLS = 2, 4
 _COMB_MEMORY = 8  # In searches. A weather satellite's tones drift, and are muted only some of the time.
-_COMB_EVERY = 4  # So its excess is always rising somewhere, which counts only in one search of so many.
+_COMB_EVERY = 4  # So its excess is always changing somewhere, which counts only in one search of so many.
 _FAINT_PATIENCE = 12  # The attempts for which faint power keeps the search from standing by.
 
 
@@ -35,12 +37,13 @@ class CellSchedule:
         """Among the `free` cells. `comb` marks those with many tones."""
         usual, strong = self._searched_excess, excess > _STRONG_EXCESS
         risen = excess > np.where(comb | (usual > _STRONG_EXCESS), _MIN_FOREIGN_RISE, _MIN_RISE) * usual
+        changed = risen | ((excess > _MIN_EXCESS) & (excess < UNMASKING_FALL * usual))
         if self._searches % _COMB_EVERY:
-            risen &= ~self.combed
-        chosen = risen | ((excess > _MIN_EXCESS) & (self._due <= self._searches))
+            changed &= ~self.combed
+        chosen = changed | ((excess > _MIN_EXCESS) & (self._due <= self._searches))
         chosen[self._sweep() % len(chosen)] = True
         chosen &= free & (excess > 0)
-        self._attempts[risen] = 0
+        self._attempts[changed] = 0
         self._attempts[chosen] += 1
         # Faint power may be a carrier that is only sometimes found. Strong power would have been.
         doubled = 2 ** np.minimum(self._attempts, _MAX_DOUBLINGS)

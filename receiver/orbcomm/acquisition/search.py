@@ -125,7 +125,7 @@ class Search:
         self._standby_chunks, left_out = chunks, chunks // _SEARCH_CHUNKS
         if chunks == 1 or not len(chunk.spectra):
             return False
-        if left_out < _STANDBY_SEARCHES and not self.detector.has_risen(chunk):
+        if left_out < _STANDBY_SEARCHES and not self.detector.has_changed(chunk):
             return False
         self._standby_chunks = None
         self._channelizer.resume()
