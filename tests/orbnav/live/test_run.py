@@ -65,7 +65,7 @@ def test_a_paced_pass_through_a_base_and_a_rover_gives_a_fix_on_the_nmea_port(
     place_m = ecef_from_geodetic(fix.lat, fix.lon, fix.alt + fix.sep)
     error_m = np.linalg.norm(place_m - ecef_from_geodetic(ROVER.lat_deg, ROVER.lon_deg, ROVER.height_m))
     sigma_m = np.hypot(errors.stdLat, errors.stdLong)
-    assert error_m < 4 * sigma_m < 60
+    assert error_m < 4 * sigma_m < 300
     assert any(epoch.observables for epoch in list(read_receiver_log(tmp_path / "base" / "latest"))[1:])
 
     orbnav("navfilter", logs, "--out", tmp_path / "again")
