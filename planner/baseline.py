@@ -13,6 +13,7 @@ from planner.snapshots import Snapshot, View
 
 SATELLITES_FOR_A_BATCH = 2
 _EPOCHS_MODELLED = 10  # They stand for all of a window's epochs.
+_SLOW_CORRELATION_S = 30.0  # About the time in which a low satellite's ray crosses a wave or an echo fades.
 
 
 def residual_gain(shell: Shell, elevation_deg: ArrayLike) -> Floats:
@@ -47,6 +48,7 @@ class Requirement:
     confidence: float = 0.95  # The share of usable skies in which it must be met.
     orbit_sigma_m: float = 2500.0  # Along track.
     phase_sigma_m: float = 0.01  # Of each receiver, white from one second to the next.
+    slow_sigma_m: float = 0.0  # Of each receiver: multipath, its antenna's pattern, ionospheric waves.
 
 
 @dataclass(frozen=True)
@@ -108,8 +110,16 @@ def batch_performance(
 
 
 def _errors(design: Floats, residuals: Floats, averaged: float, requirement: Requirement) -> Floats:
-    """From noise, in metres, and from each satellite's own orbit error, for each metre of baseline."""
+    """From noise, in metres, and from each satellite's own orbit error, for each metre of baseline.
+
+    Each epoch stands for `averaged` seconds. The slow error is second-order Gauss-Markov, and its own for
+    each satellite.
+    """
     covariance = cofactor(design.reshape(-1, 3))
     shifts = np.einsum("tsi,ts->si", design, residuals) @ covariance
-    noise_m = requirement.phase_sigma_m * np.sqrt(2 * np.trace(covariance) / averaged)
+    lags = np.abs(np.subtract.outer(*[np.arange(len(design))] * 2)) * averaged / _SLOW_CORRELATION_S
+    gain = design @ covariance
+    slow = np.einsum("tsi,tu,usi->", gain, (1 + lags) * np.exp(-lags), gain)
+    white = np.trace(covariance) / averaged
+    noise_m = np.sqrt(2 * (requirement.phase_sigma_m**2 * white + requirement.slow_sigma_m**2 * slow))
     return np.array([noise_m, requirement.orbit_sigma_m * np.linalg.norm(shifts)])

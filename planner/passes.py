@@ -9,11 +9,16 @@ import numpy as np
 from orbcore.arrays import Floats
 from orbcore.frames import azimuth_elevation_deg
 from orbcore.orbcomm.signal import KNOWN_DOWNLINKS_HZ
+from orbcore.orbits.constellations import signal_of
 from orbcore.orbits.elements import Catalog, Elements
+from orbcore.signals import IRIDIUM, Signal
+from orbcore.signals.iridium import RING_ALERT_HZ
 from orbcore.timescale import NS_PER_S, to_ns
+from planner.selection import audible
 
 DEFAULT_MASK_DEG = 5.0
 _MAX_WINDOW_S = 3600.0  # A large constellation never leaves the sky empty.
+_THIRD_CARRIERS_HZ: dict[str, tuple[int, ...]] = {"FM109": (137_200_000,)}  # In power sweeps of 2019.
 
 _STEP_S = 60.0
 _MARGIN_S = 1800.0  # Longer than a pass in low orbit, so those at either end of the search are whole.
@@ -38,9 +43,15 @@ class Pass:
         return self.elements.satellite
 
     @property
+    def signal(self) -> Signal | None:
+        return signal_of(self.elements)
+
+    @property
     def frequencies_hz(self) -> tuple[int, ...]:
-        """Its Orbcomm downlinks, if they are known."""
-        return KNOWN_DOWNLINKS_HZ.get(self.satellite, ())
+        """Its downlinks, if they are known."""
+        if self.signal is IRIDIUM:
+            return (RING_ALERT_HZ,)
+        return _THIRD_CARRIERS_HZ.get(self.satellite, ()) + KNOWN_DOWNLINKS_HZ.get(self.satellite, ())
 
 
 @dataclass(frozen=True)
@@ -50,6 +61,11 @@ class Window:
     start_ns: int
     end_ns: int
     passes: tuple[Pass, ...]
+
+    @classmethod
+    def among(cls, passes: Iterable[Pass], start_ns: int, end_ns: int) -> "Window":
+        """With those passes that are under way at some time in it."""
+        return cls(start_ns, end_ns, tuple(p for p in passes if p.rise_ns < end_ns and p.set_ns > start_ns))
 
     def overlaps_ns(self) -> list[tuple[int, int]]:
         """From and until when two or more satellites are up."""
@@ -61,11 +77,6 @@ class Window:
                 changes_ns.append(time_ns)
             up += change
         return list(zip(changes_ns[::2], changes_ns[1::2], strict=True))
-
-
-def audible(satellites: Sequence[Elements]) -> list[Elements]:
-    """Orbcomm's element files list many dead satellites, so keep those known to transmit, if any are."""
-    return [each for each in satellites if each.satellite in KNOWN_DOWNLINKS_HZ] or list(satellites)
 
 
 def next_pass(
@@ -127,9 +138,7 @@ def _join(passes: Sequence[Pass]) -> list[Window]:
     for first_ns, last_ns in spans_ns:
         parts = int((last_ns - first_ns) / NS_PER_S / _MAX_WINDOW_S) + 1
         cuts_ns = [first_ns + (last_ns - first_ns) * part // parts for part in range(parts + 1)]
-        for start_ns, end_ns in pairwise(cuts_ns):
-            inside = tuple(each for each in passes if each.rise_ns < end_ns and each.set_ns > start_ns)
-            windows.append(Window(start_ns, end_ns, inside))
+        windows += [Window.among(passes, *ends_ns) for ends_ns in pairwise(cuts_ns)]
     return windows
 
 

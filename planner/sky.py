@@ -4,14 +4,17 @@ The Earth is a sphere, orbits are circles, and a satellite is equally likely to 
 and at any longitude. So only the site's latitude matters.
 """
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from orbcore.arrays import Floats
+from orbcore.constants import EARTH_GM_M3PS2
 from orbcore.errors import InputError
+from orbcore.orbits.elements import Elements
 
 MEAN_EARTH_RADIUS_M = 6_371_000.0
 
@@ -64,7 +67,7 @@ class Shell:
 
 
 CONSTELLATIONS = {
-    "orbcomm": (Shell(11, 715e3, 47.0),),
+    "orbcomm": (Shell(8, 715e3, 47.0),),  # As listed in 2026.
     "iridium": (Shell(66, 780e3, 86.4),),
     "globalstar": (Shell(48, 1414e3, 52.0),),
     "starlink-2018": (  # As then filed with the FCC, and as the papers have it.
@@ -75,6 +78,17 @@ CONSTELLATIONS = {
         Shell(450, 1325e3, 70.0),
     ),
 }
+
+
+def shells_of(satellites: Iterable[Elements]) -> list[Shell]:
+    """Grouped to 25 km of height and a degree of inclination."""
+
+    def orbit(each: Elements) -> tuple[float, float]:
+        rate_radps = 2 * np.pi * each.mean_motion_revs_per_day / 86_400
+        height_m = (EARTH_GM_M3PS2 / rate_radps**2) ** (1 / 3) - MEAN_EARTH_RADIUS_M
+        return 25e3 * round(height_m / 25e3), min(max(round(each.inclination_deg), 1), 179)
+
+    return [Shell(count, *shape) for shape, count in Counter(map(orbit, satellites)).most_common()]
 
 
 def expected_visible(shells: Sequence[Shell], lat_deg: float, mask_deg: float) -> float:

@@ -14,6 +14,7 @@ import msgspec
 import numpy as np
 
 from navfilter.calibration.results import Calibration, Figure, OrbitError, SatellitePass
+from navfilter.calibration.site_check import SiteCheck
 from navfilter.inputs.timeline import BROADCAST_TIME_SIGMA_S, Timeline
 from navfilter.pipeline import Pipeline
 from navfilter.settings import Settings
@@ -29,6 +30,8 @@ from orbcore.timescale import NS_PER_S
 _NEXT_PASS_NS = 1200 * NS_PER_S
 _BROADCAST_PATIENCE_EPOCHS = 3000
 _STRAYED_SIGMAS = 5.0
+_LOST_M = 10e3  # A filter this far from the position has given it up, and started again.
+_NO_FIT = "no satellite fits this position; check it, the start time and the oscillator"
 _SETTLING_STATES = 3  # The first of a pass are compared with little more than the elements.
 
 
@@ -40,7 +43,7 @@ class _Pass:
     highest_deg: float = -90.0
     set_aside: bool = False
     tec_tecu: Figure | None = None
-    broadcast_misses_m: list[float] = field(default_factory=list)
+    broadcast_residuals_m: list[float] = field(default_factory=list)
 
 
 class Calibrator:
@@ -63,20 +66,25 @@ class Calibrator:
         settings = msgspec.structs.replace(
             self._settings, motion="static", time_sigma_s=time_sigma_s, broadcast_offset_s=0.0
         )
-        pipeline = Pipeline(settings, self._catalog)
-        for report in pipeline.run(chain([info], self._noting_the_time(epochs))):
+        pipeline, check = Pipeline(settings, self._catalog), SiteCheck(settings, self._catalog)
+        for report in pipeline.run(self._watched(chain([info], epochs), check)):
             if isinstance(report, Solution):
-                self._note_dissent(report)
+                self._note_refusals(report)
             elif (solution := pipeline.latest) and solution.satellites:
-                self._note_position(solution)
+                if self._note_position(solution) > _LOST_M:
+                    self.reason = _NO_FIT
+                    return None
                 self._note_clock(pipeline, solution, info.start_time_ns)
                 self._note_satellites(report, solution)
         notices = pipeline.outcome().notices
+        if apart_m := check.contradiction_m():
+            self._trusted = False
+            notices += (f"left to themselves, the satellites put the antenna {apart_m:,.0f} m from there",)
         fits = any(not each.set_aside for passes in self._passes.values() for each in passes)
         if fits and self._ppm and self._ahead_s:
             return self._result(info, self._ppm, self._ahead_s, notices)
         if self._passes:
-            self.reason = "no satellite fits this position; check it, the start time and the oscillator"
+            self.reason = _NO_FIT
         elif self._last_tag_ns:
             cures = notices or ["check the position, and record for longer"]
             self.reason = "; ".join(["none of the satellites heard could be used", *cures])
@@ -84,36 +92,43 @@ class Calibrator:
             self.reason = "no satellite was heard; record during a pass"
         return None
 
-    def _noting_the_time(self, epochs: Iterable[Epoch]) -> Iterator[Epoch]:
-        for epoch in epochs:
-            if epoch.observables:
-                self._last_tag_ns = epoch.time_ns
-            yield epoch
+    def _watched(
+        self, messages: Iterable[StreamInfo | Epoch], check: SiteCheck
+    ) -> Iterator[StreamInfo | Epoch]:
+        for message in messages:
+            check.take(message)
+            if isinstance(message, Epoch) and message.observables:
+                self._last_tag_ns = message.time_ns
+            yield message
 
-    def _note_dissent(self, solution: Solution) -> None:
-        for flag in solution.flags:
-            if passes := self._passes.get(flag.partition(" set aside")[0]):
+    def _note_refusals(self, solution: Solution) -> None:
+        for satellite in solution.set_aside:
+            if passes := self._passes.get(satellite):
                 passes[-1].set_aside = True
 
-    def _note_position(self, solution: Solution) -> None:
+    def _note_position(self, solution: Solution) -> float:
+        """Gives how far the filter has strayed."""
         found_m = ecef_from_geodetic(solution.lat_deg, solution.lon_deg, solution.height_m)
         strayed_m = np.linalg.norm(found_m - ecef_from_geodetic(*self._position))
         self._trusted &= solution.trusted and bool(strayed_m < _STRAYED_SIGMAS * self._settings.start_sigma_m)
+        return float(strayed_m)
 
     def _note_clock(self, pipeline: Pipeline, solution: Solution, start_ns: int) -> None:
         """The offset is carried back to the start from wherever that can be done best."""
-        stan = pipeline.navigator.filter
-        assert stan and stan.rover
-        drift_sigma = stan.estimator.covariance_of(stan.rover.clock)[1, 1] ** 0.5 / SPEED_OF_LIGHT_MPS
-        self._ppm = Figure(solution.clock_error_ppm, float(1e6 * drift_sigma))
+        self._ppm = Figure(solution.clock_error_ppm, solution.clock_error_sigma_ppm)
+        drift_sigma = 1e-6 * solution.clock_error_sigma_ppm
         # The intake moves the tags by whole seconds where the broadcast time shows them to be far off.
         offset_s = solution.time_offset_s
         moved_s = round((self._last_tag_ns - pipeline.intake.last_heard_ns) / NS_PER_S)
         elapsed_s = (solution.time_ns - start_ns) / NS_PER_S + moved_s + offset_s
-        wander_m = self._settings.clock.process_noise(abs(elapsed_s))[0, 0] ** 0.5
+        oscillator = self._settings.clock
+        wander_s = math.hypot(
+            oscillator.process_noise(abs(elapsed_s))[0, 0] ** 0.5 / SPEED_OF_LIGHT_MPS,
+            1e-9 * oscillator.warm_up_ppbps * elapsed_s**2 / 2,
+        )
         ahead_s = Figure(
             moved_s + offset_s - 1e-6 * solution.clock_error_ppm * elapsed_s,
-            math.hypot(solution.time_offset_sigma_s, drift_sigma * elapsed_s, wander_m / SPEED_OF_LIGHT_MPS),
+            math.hypot(solution.time_offset_sigma_s, drift_sigma * elapsed_s, wander_s),
         )
         if self._ahead_s is None or ahead_s.sigma < self._ahead_s.sigma:
             self._ahead_s, self._moved_s = ahead_s, moved_s
@@ -130,7 +145,7 @@ class Calibrator:
                 current.time_ns, current.best = report.time_ns, estimate
             if report.vertical_tec_tecu is not None and report.vertical_tec_sigma_tecu is not None:
                 current.tec_tecu = Figure(report.vertical_tec_tecu, report.vertical_tec_sigma_tecu)
-            current.broadcast_misses_m += [
+            current.broadcast_residuals_m += [
                 each.value
                 for each in report.residuals
                 if (each.kind, each.satellite, each.accepted) == ("broadcast", estimate.satellite, True)
@@ -143,7 +158,7 @@ class Calibrator:
         passes = [each for each in heard if not each.set_aside]
         # One pass fits many a wrong position, so it takes two to overrule a satellite that does not.
         trusted = self._trusted and len(passes) >= min(len(heard), 2)
-        broadcast = any(each.broadcast_misses_m for each in passes)
+        broadcast = any(each.broadcast_residuals_m for each in passes)
         offset_s = None
         if broadcast and info.start_time_known and not self._moved_s:
             offset_s = Figure(ahead_s.value, math.hypot(ahead_s.sigma, self._settings.time_sigma_s))
@@ -182,14 +197,14 @@ def _summarise(seen: _Pass, offset_s: Figure | None, broadcast: bool) -> Satelli
     if best.correction_rac_m:
         by_filter = OrbitError(best.correction_rac_m, best.sigma_rac_m)
         by_recording = _retimed(best, offset_s) if offset_s else None
-    misses_m = seen.broadcast_misses_m[_SETTLING_STATES:]
+    residuals_m = seen.broadcast_residuals_m[_SETTLING_STATES:]
     return SatellitePass(
         satellite=best.satellite,
         time_ns=seen.time_ns,
         highest_elevation_deg=seen.highest_deg,
         orbit_error=by_recording,
         orbit_error_by_broadcast_time=by_filter if broadcast else None,
-        broadcast_scatter_m=math.hypot(*misses_m) / len(misses_m) ** 0.5 if misses_m else None,
+        broadcast_scatter_m=math.hypot(*residuals_m) / len(residuals_m) ** 0.5 if residuals_m else None,
         vertical_tec_tecu=seen.tec_tecu,
     )
 

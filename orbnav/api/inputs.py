@@ -44,6 +44,6 @@ def read_observables(path: str | PathLike[str]) -> Iterator[Message]:
         messages, *others = Streams(Sources(rover=str(Path(path))), stack, Event(), journal).in_time_order()
         if others:
             journal.notice(f"only the first radio of {path} was read; the others are in its radios folder")
-        yield from messages  # type: ignore[misc]
+        yield from messages
     for notice in journal.notices:
         warnings.warn(notice, stacklevel=2)

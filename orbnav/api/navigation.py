@@ -9,12 +9,11 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from navfilter.inputs.radios import from_radio
 from navfilter.pipeline import Pipeline
 from navfilter.settings import Settings
 from orbcore.errors import InputError
 from orbcore.messages.navigation import Outcome, Solution
-from orbcore.messages.receiver import Epoch, ReceiverStatus, StreamInfo
+from orbcore.messages.receiver import ReceiverStatus
 from orbcore.orbits.elements import Catalog, read_elements
 from orbnav.outcome import describe
 
@@ -57,7 +56,7 @@ def navigate(
                 notices[number] = message.notices
             yield message
 
-    reports = pipeline.run(*map(noting, count(), _named_apart(streams)))
+    reports = pipeline.run(*map(noting, count(), streams))
     solutions = [each for each in reports if isinstance(each, Solution)]
     outcome = pipeline.outcome()
     return Navigation(solutions, replace(outcome, notices=(*chain(*notices.values()), *outcome.notices)))
@@ -68,23 +67,3 @@ def _catalog(elements: _File | Iterable[_File] | Catalog) -> Catalog:
         return elements
     paths = [elements] if isinstance(elements, str | PathLike) else elements
     return Catalog(each for path in paths for each in read_elements(Path(path)))
-
-
-def _named_apart(streams: Iterable[Iterable[Any]]) -> Iterator[Iterable[Any]]:
-    """Two receivers under one name would be taken for one clock."""
-    names: list[str] = []
-    for messages in map(iter, streams):
-        if (first := next(messages, None)) is None:
-            continue
-        messages = chain([first], messages)
-        if isinstance(first, StreamInfo | Epoch):
-            name = first.radio or (f"radio{len(names) + 1}" if names else "")
-            if name in names:
-                raise InputError(f"two radios are named {name!r}; give each its own name")
-            names.append(name)
-            messages = _from_radio(name, messages)
-        yield messages
-
-
-def _from_radio(name: str, messages: Iterable[Any]) -> Iterator[Any]:
-    return (from_radio(name, message) for message in messages)

@@ -87,7 +87,7 @@ def calibrate(
 
 def _open(source: str, options: ReceiverOptions, stack: ExitStack) -> Iterator[Message]:
     from orbcore.files.receiver_log import read_receiver_log
-    from receiver.orbcomm.pipeline import Receiver
+    from receiver.selection import receiver_for
 
     if Path(source).is_dir():
         if options != ReceiverOptions():
@@ -98,7 +98,7 @@ def _open(source: str, options: ReceiverOptions, stack: ExitStack) -> Iterator[M
     recording = stack.enter_context(options.open(source))
     for notice in recording.notices:
         print(f"Note: {notice}", file=sys.stderr)
-    return Receiver(recording.info, options.settings()).run(recording.blocks())
+    return receiver_for(recording.info, options.settings()).run(recording.blocks())
 
 
 def _describe(calibration: "Calibration", time_sigma_s: float) -> Iterator[str]:

@@ -57,14 +57,23 @@ def passes(
     carrier_hz: Annotated[
         float, typer.Option(help="For satellites whose channels are not known.", rich_help_panel=_ACCURACY)
     ] = 137.5e6,
+    signal: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Only orbcomm, or only iridium.", show_default="both"),
+    ] = None,
+    calm: Annotated[
+        bool,
+        typer.Option("--calm", help="For a calm sky and a steady oscillator.", rich_help_panel=_ACCURACY),
+    ] = False,
 ) -> None:
     """List the passes at a site, mark where they overlap, and predict the fix that each window gives."""
     from orbcore.clocks import OSCILLATORS
     from orbcore.frames import ecef_from_geodetic
     from orbcore.orbits.elements import Catalog, read_elements
-    from planner.accuracy import Equipment, horizontal_sigma_m
-    from planner.outputs.text import describe_windows, windows_as_csv
-    from planner.passes import audible, find_windows
+    from planner.accuracy import Equipment
+    from planner.outlook import outlook
+    from planner.outputs.text import describe_outlook, windows_as_csv
+    from planner.selection import audible
 
     site_ecef_m, start_ns = ecef_from_geodetic(*parse_site(site)), _start_ns(start)
     duration_s = 3600 * within("--hours", hours, 0.01, 744)
@@ -75,22 +84,26 @@ def passes(
         within("--height-sigma", height_sigma, 0, 1e6),
         broadcast,
         within("--carrier-hz", carrier_hz, 30e6, 100e9),
+        outdoors=not calm,
     )
     catalog = Catalog(elements for path in tle or [_cached()] for elements in read_elements(path))
+    if signal:
+        catalog = _of_signal(catalog, signal)
     if satellite:
         chosen = _named(catalog, satellite, start_ns)
     else:
         chosen = catalog.at(start_ns) if everything else audible(catalog.at(start_ns))
     _check_age(chosen, start_ns, duration_s)
 
-    windows = find_windows(chosen, site_ecef_m, start_ns, duration_s, mask_deg)
-    sigmas_m = [horizontal_sigma_m(window, site_ecef_m, equipment) for window in windows]
+    found = outlook(chosen, site_ecef_m, start_ns, duration_s, mask_deg, equipment)
+    windows = found.windows + found.iridium_windows
     if as_csv:
-        print(windows_as_csv(windows, sigmas_m), end="")
+        print(windows_as_csv(windows, found.sigmas_m + found.iridium_sigmas_m, found.with_iridium_m), end="")
     elif windows:
-        print(describe_windows(windows, sigmas_m, None if local else UTC))
+        print(describe_outlook(found, None if local else UTC))
+        sky = "under a calm sky" if calm else "outdoors"
         print(
-            f"\nA fix is one horizontal sigma from that window alone, for a still antenna with\n"
+            f"\nA fix is one horizontal sigma from that window alone, for a still antenna {sky} with\n"
             f"--clock {clock} that knows its height to {height_sigma:g} m and the time to {time_sigma:g} s."
         )
     else:
@@ -117,6 +130,18 @@ def _start_ns(text: str | None) -> int:
     except ValueError:
         raise InputError(f"--start is {text!r}; give a time such as 2026-04-27T18:00Z") from None
     return start_ns
+
+
+def _of_signal(catalog: "Catalog", name: str) -> "Catalog":
+    from orbcore.orbits.constellations import by_signal
+    from orbcore.orbits.elements import Catalog
+    from orbcore.signals import SIGNALS
+
+    if (signal := SIGNALS.get(name.lower())) is None:
+        raise InputError(f"--signal is {name!r}; give {' or '.join(SIGNALS)}, or leave it out for both")
+    if not (satellites := by_signal(catalog).get(signal)):
+        raise InputError(f"the elements hold no {signal.title} satellite; run 'orbnav elements update'")
+    return Catalog(satellites)
 
 
 def _named(catalog: "Catalog", names: list[str], time_ns: int) -> "list[Elements]":

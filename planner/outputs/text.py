@@ -4,19 +4,41 @@ import csv
 import io
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, tzinfo
+from itertools import zip_longest
 
 import numpy as np
 
+from orbcore.files.cells import inert_cell
+from orbcore.signals import IRIDIUM
 from orbcore.timescale import NS_PER_S, format_time
 from planner.baseline import mean_residual_gain
 from planner.design import Design
+from planner.outlook import Outlook
 from planner.passes import Pass, Window
 
 _COMPASS = "N", "NE", "E", "SE", "S", "SW", "W", "NW"
 _USELESS_M = 100e3
 
 
-def describe_windows(windows: Sequence[Window], sigmas_m: Sequence[float], zone: tzinfo | None = UTC) -> str:
+def describe_outlook(outlook: Outlook, zone: tzinfo | None = UTC) -> str:
+    """Iridium's many passes are listed only when there are no others."""
+    if outlook.windows:
+        parts = [describe_windows(outlook.windows, outlook.sigmas_m, zone, outlook.with_iridium_m)]
+    else:
+        parts = [describe_windows(outlook.iridium_windows, outlook.iridium_sigmas_m, zone)]
+    if outlook.iridium_windows:
+        fixes = [f"{_fix(m)} after {seconds // 60} min" for seconds, m in outlook.iridium_after_m.items()]
+        hint = "\nFor its passes, add --signal iridium." * bool(outlook.windows)
+        parts.append(f"Iridium alone, switched on at any time, typically gives:\n  {', '.join(fixes)}{hint}")
+    return "\n\n".join(parts)
+
+
+def describe_windows(
+    windows: Sequence[Window],
+    sigmas_m: Sequence[float],
+    zone: tzinfo | None = UTC,
+    with_iridium_m: Sequence[float] = (),
+) -> str:
     """With a zone of None, times are this computer's local ones."""
 
     def clock(time_ns: int, form: str = "%H:%M:%S") -> str:
@@ -24,11 +46,11 @@ def describe_windows(windows: Sequence[Window], sigmas_m: Sequence[float], zone:
 
     width = max(len("Satellite"), *(len(each.satellite) for window in windows for each in window.passes))
     lines = [f"  {'Satellite':<{width}}  Rises        Highest              Sets         Channels (MHz)"]
-    for window, sigma_m in zip(windows, sigmas_m, strict=True):
-        fix = f"fix +/- {_metres(sigma_m)}" if sigma_m < _USELESS_M else "too little for a fix"
+    for window, sigma_m, joint_m in zip_longest(windows, sigmas_m, with_iridium_m):
+        joint = "" if joint_m is None else f"; with Iridium too, {_fix(joint_m)}"
         mirror = ", with a mirror solution" if len(window.passes) == 1 and sigma_m < _USELESS_M else ""
         span = f"{clock(window.start_ns, '%Y-%m-%d %H:%M:%S')} to {clock(window.end_ns, '%H:%M:%S %Z')}"
-        lines += ["", f"{span}: {fix}{mirror}"]
+        lines += ["", f"{span}: {_fix(sigma_m)}{mirror}{joint}"]
         for each in window.passes:
             peak = f"{_compass(each.peak_azimuth_deg)} {each.peak_elevation_deg:3.0f} deg"
             lines.append(
@@ -36,18 +58,22 @@ def describe_windows(windows: Sequence[Window], sigmas_m: Sequence[float], zone:
                 f"  {clock(each.peak_ns)} {peak}"
                 f"  {clock(each.set_ns)} {_compass(each.set_azimuth_deg)}  {_channels_mhz(each) or 'unknown'}"
             )
-        for from_ns, until_ns in window.overlaps_ns():
+        for from_ns, until_ns in window.overlaps_ns() if window.passes[0].signal is not IRIDIUM else ():
             length_s = (until_ns - from_ns) / NS_PER_S
             lines.append(f"  * Two or more up from {clock(from_ns)} to {clock(until_ns)} ({length_s:.0f} s)")
     return "\n".join(lines)
 
 
-def windows_as_csv(windows: Sequence[Window], sigmas_m: Sequence[float]) -> str:
+def windows_as_csv(
+    windows: Sequence[Window], sigmas_m: Sequence[float], with_iridium_m: Sequence[float] = ()
+) -> str:
+    """The first windows may have a second sigma."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     text.write("window,window_sigma_m,satellite,rise,peak,set,peak_elevation_deg,")
-    text.write("rise_azimuth_deg,peak_azimuth_deg,set_azimuth_deg,overlap_s,channels_mhz\n")
-    for number, (window, sigma_m) in enumerate(zip(windows, sigmas_m, strict=True), 1):
+    text.write("rise_azimuth_deg,peak_azimuth_deg,set_azimuth_deg,overlap_s,channels_mhz,")
+    text.write("signal,with_iridium_sigma_m\n")
+    for number, (window, sigma_m, joint_m) in enumerate(zip_longest(windows, sigmas_m, with_iridium_m), 1):
         overlaps_ns = window.overlaps_ns()
         for each in window.passes:
             times = [format_time(time_ns, 1) for time_ns in (each.rise_ns, each.peak_ns, each.set_ns)]
@@ -58,7 +84,16 @@ def windows_as_csv(windows: Sequence[Window], sigmas_m: Sequence[float]) -> str:
             figures = [
                 f"{value:.1f}" for value in (each.peak_elevation_deg, *azimuths_deg, shared_ns / NS_PER_S)
             ]
-            writer.writerow([number, f"{sigma_m:.1f}", each.satellite, *times, *figures, _channels_mhz(each)])
+            row = [
+                number,
+                f"{sigma_m:.1f}",
+                inert_cell(each.satellite),
+                *times,
+                *figures,
+                _channels_mhz(each),
+            ]
+            signal = each.signal.name if each.signal else ""
+            writer.writerow([*row, signal, "" if joint_m is None else f"{joint_m:.1f}"])
     return text.getvalue()
 
 
@@ -109,6 +144,10 @@ def _design_lines(design: Design, baseline_m: float) -> Iterator[str]:
     window_s = design.shortest_window_s(baseline_m)
     shortest = f"{window_s} s" if window_s else "none; shorten the baseline, or ask for less accuracy"
     yield f"Shortest window at {_metres(baseline_m)}: {shortest}"
+
+
+def _fix(sigma_m: float) -> str:
+    return f"fix +/- {_metres(sigma_m)}" if sigma_m < _USELESS_M else "too little for a fix"
 
 
 def _metres(length_m: float) -> str:

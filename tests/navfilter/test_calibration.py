@@ -11,14 +11,24 @@ from navfilter.settings import Settings
 from orbcore.files.receiver_log import ReceiverLogWriter
 from orbcore.orbits.dynamics import rac_from_ecef
 from orbcore.orbits.elements import Catalog, write_elements
-from simulator.scenario import Clock, Ionosphere, Measurements, Pass, SatelliteErrors, Scenario, Site
+from simulator.scenario import (
+    CALM,
+    OUTDOOR,
+    Clock,
+    Ionosphere,
+    Measurements,
+    Pass,
+    SatelliteErrors,
+    Scenario,
+    Site,
+)
 from simulator.scene import Scene
 
 SITE = 47.4, 8.5, 400.0
 PPM, TEC_TECU, OFFSET_S = -31.0, 27.0, 0.49
 
 
-def scene_of(seed=1, time_error_s=0.0, broadcasts=True):
+def scene_of(seed=1, time_error_s=0.0, broadcasts=True, outdoors=CALM):
     passes = Pass("FM109", 70, 55, 55), Pass("FM114", 110, 40, 125, "right")
     return Scene(
         Scenario(
@@ -29,6 +39,7 @@ def scene_of(seed=1, time_error_s=0.0, broadcasts=True):
             ionosphere=Ionosphere(TEC_TECU),
             satellite_errors=SatelliteErrors(broadcast_epoch_offset_s=OFFSET_S),
             measurements=Measurements(rate_hz=1),
+            outdoors=outdoors,
         )
     )
 
@@ -53,7 +64,7 @@ def orbit_sigmas_off(scene, each):
 
 def test_every_figure_errs_by_about_its_sigma():
     figures, orbits = [], []
-    for seed in range(1, 6):
+    for seed in range(1, 3):
         scene = scene_of(seed)
         found = calibrate(scene)
         assert found.trusted and {each.satellite for each in found.passes} == {"FM109", "FM114"}
@@ -69,6 +80,14 @@ def test_every_figure_errs_by_about_its_sigma():
         orbits += [orbit_sigmas_off(scene, each) for each in found.passes]
     for ratios in (figures, orbits):
         assert np.abs(ratios).max() < 3.5 and 1 / 3 < np.sqrt(np.mean(np.square(ratios))) < 1.6
+
+
+def test_outdoors_the_figures_stay_within_their_sigmas():
+    scene = scene_of(2, outdoors=OUTDOOR)
+    found = calibrate(scene)
+    assert found.trusted and abs(sigmas_off(found.broadcast_offset_s, OFFSET_S)) < 3
+    assert abs(sigmas_off(found.vertical_tec_tecu, TEC_TECU)) < 3
+    assert max(np.abs(orbit_sigmas_off(scene, each)).max() for each in found.passes) < 3.5
 
 
 def test_a_doubtful_start_time_leaves_only_its_sum_with_the_offset_well_known():

@@ -1,13 +1,14 @@
 import csv
 import io
 import os
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
 
-from orbcore.orbits.elements import write_elements
+from orbcore.orbits.elements import read_elements, write_elements
 from planner.outputs.plan_files import FILE_NAMES
-from simulator.scenario import Pass, Scenario, Site
+from simulator.scenario import Iridium, Pass, Scenario, Site
 from simulator.scene import Scene
 
 
@@ -45,6 +46,24 @@ def test_a_better_oscillator_predicts_a_better_fix(passes):
     assert float(ocxo[0]["window_sigma_m"]) < 0.9 * float(tcxo[0]["window_sigma_m"])
 
 
+def test_iridium_gets_its_own_figures_and_improves_each_window(passes, tmp_path):
+    iridium = Scene(Scenario(Site(0, 0), 1, constellations=(Iridium(),))).published_elements()
+    write_elements(tmp_path / "iridium.json", iridium)
+    both = "--tle", tmp_path / "iridium.json"
+    printed = passes(*both).stdout
+    assert printed.count("with Iridium too") == 2 and "after 10 min" in printed
+    rows = list(csv.DictReader(io.StringIO(passes(*both, "--csv").stdout)))
+    assert {row["signal"] for row in rows} == {"orbcomm", "iridium"}
+    assert float(rows[0]["with_iridium_sigma_m"]) < float(rows[0]["window_sigma_m"])
+    assert rows[1]["channels_mhz"] == "137.2000 137.2500 137.3125"
+
+
+def test_no_name_runs_as_a_formula(passes, tmp_path):
+    named = replace(read_elements(tmp_path / "sky.json")[0], name="=1+1", catalog_number=7)
+    write_elements(tmp_path / "sky.json", [named])
+    assert next(csv.DictReader(io.StringIO(passes("--csv").stdout)))["satellite"] == "'=1+1"
+
+
 def test_old_elements_get_a_warning(passes):
     assert "up to 59 days" in passes("--start", "2025-03-01").stderr
 
@@ -54,6 +73,7 @@ def test_old_elements_get_a_warning(passes):
     [
         (["--site", "151.2,-33.9"], "latitude"),
         (["--satellite", "FM999"], "FM999"),
+        (["--signal", "iridium"], "no Iridium satellite"),
     ],
 )
 def test_passes_names_a_mistake(passes, arguments, cause):

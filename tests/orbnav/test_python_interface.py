@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 import orbnav
 from simulator.files.outputs import write_scene
-from simulator.scenario import Measurements, Pass, Radio, Scenario, Site
+from simulator.scenario import Clock, Measurements, Pass, Radio, Scenario, Site
 from simulator.scene import Scene
 
 ROOT = Path(__file__).parents[2]
@@ -83,6 +83,17 @@ def test_pandas_takes_the_arrays(example, log):
     assert solutions.sigma_north_m.iloc[-1] == found["run"].fix.sigma_enu_m[1]
     assert solutions.satellites.iloc[-1] == "FM109|FM114"
     assert len(orbnav.observables_array([])) == len(orbnav.solutions_array([])) == 0
+
+
+def test_two_radios_keep_their_own_clocks(example, tmp_path_factory):
+    folders = [
+        simulated(tmp_path_factory, rover=Site(*SITE, clock=clock), constellations=(heard,), duration_s=150)
+        for heard, clock in zip(PASSES, (Clock(ppm=10), Clock(ppm=-20, time_error_s=0.5)), strict=True)
+    ]
+    fix = example("two_radios", *folders, SITE[2])["run"].fix
+    assert_right(fix, 30e3)
+    found_ppm = {clock.radio: clock.clock_error_ppm for clock in fix.radios}
+    assert found_ppm == pytest.approx({"": 10, "radio2": -20}, abs=1)
 
 
 def test_a_measurement_of_ones_own_improves_the_fix(example, log, tmp_path):

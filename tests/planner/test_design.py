@@ -82,3 +82,12 @@ def test_the_design_just_meets_the_accuracy():
         False,
         True,
     ]
+
+
+def test_a_slow_error_does_not_average_away_as_white_noise_does():
+    snapshots, bearings_rad = skies(5), np.zeros(5)
+    white, slow = (
+        batch_performance(snapshots, bearings_rad, requirement, 120, SKY.mask_deg).noise_m
+        for requirement in (Requirement(phase_sigma_m=0.1), Requirement(phase_sigma_m=0, slow_sigma_m=0.1))
+    )
+    assert len(white) and np.all(slow > 3 * white)

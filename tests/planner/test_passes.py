@@ -8,6 +8,7 @@ from orbcore.frames import azimuth_elevation_deg, ecef_from_geodetic
 from orbcore.orbits.elements import Catalog, Elements, read_elements
 from orbcore.timescale import NS_PER_S, to_ns
 from planner.passes import audible, find_passes, find_windows, next_pass
+from planner.sky import shells_of
 from simulator.scenario import Pass, Scenario, Site
 from simulator.scene import Scene
 
@@ -95,3 +96,16 @@ def test_the_next_pass_is_still_to_rise_and_known_to_transmit():
     satellites, start_ns = orbits(Pass("FM114", 0), dead, Pass("FM109", 900))
     assert next_pass(Catalog(satellites), SITE_M, start_ns).satellite == "FM109"
     assert next_pass(Catalog(satellites), ecef_from_geodetic(-89, 0, 0), start_ns) is None
+
+
+def test_the_audible_satellites_go_by_the_elements(shared_data):
+    def listed(*names):
+        return audible([each for name in names for each in read_elements(shared_data / "elements" / name)])
+
+    both = listed("orbcomm-2026-04-27.tle", "iridium-next-2023-01-15.tle")
+    assert sorted(shell.satellites for shell in shells_of(both)) == [
+        9,
+        67,
+    ]  # No spare, and no first generation.
+    marked = {each.satellite for each in listed("orbcomm-2023-01-15.tle")}
+    assert "FM115" in marked and "FM119" not in marked
