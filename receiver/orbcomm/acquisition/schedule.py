@@ -44,7 +44,7 @@ class CellSchedule:
         chosen[self._sweep() % len(chosen)] = True
         chosen &= free & (excess > 0)
         self._attempts[changed] = 0
-        self._attempts[chosen] += 1
+        self._attempts[chosen & (excess > _MIN_EXCESS)] += 1  # The sweep of a quiet cell is no failure.
         # Faint power may be a carrier that is only sometimes found. Strong power would have been.
         doubled = 2 ** np.minimum(self._attempts, _MAX_DOUBLINGS)
         wait = np.where(comb | strong, doubled, self._attempts // _FAINT_ATTEMPTS_PER_WAIT)
