@@ -109,6 +109,9 @@ class _Feed:
         early_s = 0.0 if self._stop.is_set() else self._resume_s - time.monotonic()
         furthest = max(self._epochs.values())  # That radio keeps to the pace, and the others catch up.
         listening = [each for each, count in self._epochs.items() if early_s <= 0 or count < furthest]
+        starting = [each for each, count in self._epochs.items() if not (count or each.ended)]
+        if starting and not self._stop.is_set():  # One may be compiling, and the others would run ahead.
+            listening = starting
         ready = poll([*listening, self._navfilter], min(early_s, _TICK_S) if early_s > 0 else timeout_s)
         now_s = time.monotonic()
         for subscriber in ready:
