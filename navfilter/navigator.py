@@ -110,6 +110,8 @@ class Navigator:
         stan = self._running
         if not (stan and isinstance(stan.vehicle, Inertial) and sample.time_ns <= stan.solution_due_ns):
             return False
+        if stan.is_stale(sample.time_ns):
+            return False
         stan.latest_input_ns = max(stan.latest_input_ns, sample.time_ns)
         self._guard.follow(stan, sample)
         stan.aiding.take(sample, stan.vehicle)

@@ -18,20 +18,25 @@ def ecef_from_geodetic(lat_deg: ArrayLike, lon_deg: ArrayLike, height_m: ArrayLi
 
 def geodetic_from_ecef(position_ecef_m: ArrayLike) -> tuple[Floats, Floats, Floats]:
     """Latitude and longitude in degrees, and height in metres."""
-    lon_rad, lat_rad, height_m = erfa.gc2gd(erfa.WGS84, position_ecef_m)
+    lon_rad, lat_rad, height_m = _gc2gd(position_ecef_m)
     return np.degrees(lat_rad), np.degrees(lon_rad), height_m
 
 
 def enu_from_ecef(position_ecef_m: ArrayLike) -> Floats:
     """The rotation (..., 3, 3) whose rows are east, north and up at a position."""
-    lon, lat, _ = erfa.gc2gd(erfa.WGS84, position_ecef_m)
+    lon, lat, _ = _gc2gd(position_ecef_m)
     sin_lon, cos_lon, sin_lat, cos_lat = np.sin(lon), np.cos(lon), np.sin(lat), np.cos(lat)
     rows = [
-        [-sin_lon, cos_lon, np.zeros_like(lon)],
+        [-sin_lon, cos_lon, 0.0 * lon],
         [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat],
         [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
     ]
-    return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+    return np.moveaxis(np.array(rows), (0, 1), (-2, -1)) if np.ndim(lon) else np.array(rows)
+
+
+def _gc2gd(position_ecef_m: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    """ERFA's wrapper checks a status that only an unknown ellipsoid can raise, at ten times the cost."""
+    return erfa.ufunc.gc2gd(erfa.WGS84, position_ecef_m)[:3]
 
 
 def azimuth_elevation_deg(site_ecef_m: Floats, target_ecef_m: Floats) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 from navfilter.events import ROVER
 from navfilter.journal import Journal
 from navfilter.kalman.estimator import Block, Estimator, Measurement
-from navfilter.models.noise import WAVES, WAVES_TIME_S, NoiseModel, priors_at
+from navfilter.models.noise import MAX_ROUGH_HZ, WAVES, WAVES_ORDER, WAVES_TIME_S, NoiseModel, priors_at
 from navfilter.models.path import MEAN_VERTICAL_TEC_TECU
 from navfilter.orbits.ephemeris_store import OLDEST_ELEMENTS_DAYS, EphemerisStore, Timing
 from navfilter.settings import Settings
@@ -38,7 +38,6 @@ _IONOSPHERE_TIME_S = 7200.0
 # What a sloping shell leaves out even on a calm day.
 _RIPPLE_SIGMA_TECU = 0.3
 _RIPPLE_TIME_S = 200.0
-_MAX_ROUGH_HZ = 1e9  # Above this, the ionosphere's waves are centimetres.
 
 __all__ = ["MEAN_VERTICAL_TEC_TECU", "Carrier", "Satellite", "Sky"]
 
@@ -187,14 +186,14 @@ class Sky:
         frequency_hz = observable.frequency_hz if observable else ORBCOMM.default_center_hz
         sparse = observable is not None and observable.phase_cycles is None
         priors = priors_at(frequency_hz, settings, has_phase=not sparse)
-        rough = frequency_hz < _MAX_ROUGH_HZ
+        rough = frequency_hz < MAX_ROUGH_HZ
         clock = Clock(priors.clock, time_ns, levels=self.noise.satellite_clock(priors.clock, rough))
         satellite = Satellite(name, "table", None, clock, None, time_ns, priors=priors, sparse=sparse)
         if table_state is None and not self._add_orbit(satellite, time_ns, timing):
             return None
         # Off a grid the bias starts from zero: each carrier's phase and frames have their own offset.
-        estimator.add(
-            satellite.clock, satellite.clock.prior(priors.grid_bias_sigma_m or 0.0, priors.drift_sigma_mps)
+        clock.enter(
+            estimator, priors.grid_bias_sigma_m or 0.0, priors.drift_sigma_mps, priors.drift_rate_sigma_ppbps
         )
         if settings.ionosphere:
             self._add_ionosphere(satellite, time_ns, rough)
@@ -210,7 +209,7 @@ class Sky:
             satellite.ripple = SmoothProcess((_RIPPLE_SIGMA_TECU,), _RIPPLE_TIME_S, time_ns)
             satellite.ripple.enter(self._estimator)
         if rough and (level := self.noise.level(WAVES)):
-            satellite.waves = LearntProcess(WAVES_TIME_S, time_ns, {level: 1.0})
+            satellite.waves = LearntProcess(WAVES_ORDER, WAVES_TIME_S, time_ns, {level: 1.0})
             satellite.waves.enter(self._estimator)
 
     def _add_orbit(self, satellite: Satellite, time_ns: int, timing: Timing | None) -> bool:

@@ -13,12 +13,14 @@ from navfilter.models.custom import linearised
 from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.settings import Settings
 from navfilter.states.inertial import Inertial
-from navfilter.states.vehicle import Vehicle
+from navfilter.states.vehicle import Static, Vehicle
 from orbcore.arrays import Floats
 from orbcore.messages.navigation import Residual, Solution
 from orbcore.timescale import NS_PER_S
 
-_RELINEARISE_NS = 1_500_000_000  # Each solution does it too.
+_RELINEARISE_NS = 1_500_000_000
+_STATIC_RELINEARISE_NS = 8 * NS_PER_S
+_SETTLING_NS = 10 * NS_PER_S  # After a station or a satellite has come.
 _IDLE_STEP_S = 2.0  # An empty sky needs few steps.
 _GNSS_VOUCHES_NS = 600 * NS_PER_S
 _MAX_SILENCE_NS = 3600 * NS_PER_S  # A longer gap in all the inputs is not filled with solutions.
@@ -41,7 +43,7 @@ class StanFilter(FilterState):
         super().__init__(settings, book, vehicle, covariance, tape)
         self.silent = False  # While it catches up on old events, it spares itself the solutions.
         self.solution_due_ns = self._next_solution_ns(vehicle.time_ns)
-        self.latest_input_ns = self._relinearised_ns = vehicle.time_ns
+        self.latest_input_ns = self._relinearised_ns = self._changed_ns = vehicle.time_ns
 
     @property
     def time_offset_guess_s(self) -> float:
@@ -73,7 +75,7 @@ class StanFilter(FilterState):
             self._take_custom(event)
         else:
             self.aiding.take(event, self.vehicle)
-        if self.time_ns - self._relinearised_ns > _RELINEARISE_NS:
+        if self.is_stale(self.time_ns):
             self.relinearise()
         return solutions
 
@@ -97,7 +99,8 @@ class StanFilter(FilterState):
             radio.vehicle = vehicle
 
     def solution(self, time_ns: int | None = None) -> Solution:
-        self.relinearise()
+        if self.is_stale(self.time_ns) or isinstance(self.vehicle, Inertial):
+            self.relinearise()
         return solution_of(self, time_ns or self.time_ns)
 
     def _next_solution_ns(self, time_ns: int) -> int:
@@ -110,6 +113,11 @@ class StanFilter(FilterState):
         self.sky.drop_those_set(time_ns)
         if isinstance(self.vehicle, Inertial) and self.vehicle.in_gap:
             self.journal.flag("the IMU had a gap, in which the motion was unknown", time_ns + NS_PER_S)
+
+    def is_stale(self, time_ns: int) -> bool:
+        """Whether it is time to relinearise. A site that stands still has little to feed back."""
+        settled = isinstance(self.vehicle, Static) and time_ns - self._changed_ns > _SETTLING_NS
+        return time_ns - self._relinearised_ns > (_STATIC_RELINEARISE_NS if settled else _RELINEARISE_NS)
 
     def relinearise(self) -> None:
         self._relinearised_ns = self.time_ns
@@ -164,6 +172,8 @@ class StanFilter(FilterState):
             satellite, position_m = each.link.satellite, each.observable.satellite_position_m
             if position_m and self.tracker.reception and satellite.name in self.sky.satellites:
                 self.burst_positions.take(satellite, position_m, self.tracker.reception, station.name)
+        if first or any(not each.link.satellite.standing.agreed_s for each in heard):
+            self._changed_ns = time_ns
         if rows:
             self.learning.after_update(time_ns)
             if first:

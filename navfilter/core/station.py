@@ -10,7 +10,7 @@ from navfilter.kalman.estimator import Block, Estimator, Measurement, Terms
 from navfilter.models.path import Linear, LocalFrame, Path, Reception
 from navfilter.settings import Settings
 from navfilter.states.clock import Clock
-from navfilter.states.process import RandomWalk, SmoothProcess
+from navfilter.states.process import LearntProcess, RandomWalk
 from navfilter.states.satellite import Carrier, FrameGrid, Satellite
 from navfilter.states.vehicle import Vehicle
 from orbcore.arrays import Floats
@@ -72,7 +72,7 @@ class Station:
         self.tuner_mps = Block(0.0)  # At the first frequency heard.
         self._first_hz = 0
         self.links: dict[tuple[str, int], CarrierTrack] = {}
-        self.unshared_m: dict[str, SmoothProcess] = {}  # By satellite: what only its own antenna sees.
+        self.unshared_m: dict[str, LearntProcess] = {}  # By satellite: what only its own antenna sees.
         self.standing = RejectionRate(_TOLERATED_REJECTION_SHARE)
         self.used_ns = 0
         self.burst_arc: int | None = None  # Changes when its receiver has lost count of the samples.
@@ -86,7 +86,7 @@ class Station:
 
     def enter(self, estimator: Estimator, settings: Settings, bias_sigma_m: float) -> None:
         drift_sigma_mps = settings.clock_sigma_ppm * 1e-6 * SPEED_OF_LIGHT_MPS
-        estimator.add(self.clock, self.clock.prior(bias_sigma_m, drift_sigma_mps))
+        self.clock.enter(estimator, bias_sigma_m, drift_sigma_mps, self.clock.oscillator.warm_up_ppbps)
         estimator.add(self.tuner_mps, settings.tuner_sigma_mps**2)
 
     def leave(self, estimator: Estimator) -> None:

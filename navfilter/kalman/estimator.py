@@ -15,7 +15,7 @@ from scipy.linalg import blas, lapack
 from navfilter.kalman.budget import ErrorBudget, changed_rows
 from navfilter.kalman.levels import LearntNoise, Level, Levels, NoiseSource
 from navfilter.kalman.smoother_log import SmootherLog
-from orbcore.arrays import Bools, Floats, vector_kernel
+from orbcore.arrays import Bools, Floats, Ints, vector_kernel
 
 # The error budget costs as much as one more filter for each level. Beyond ten satellites or so, that is too
 # much, and the levels stay as they were.
@@ -163,9 +163,10 @@ class Estimator:
 
     def matrix(self, rows: Sequence[Terms]) -> Floats:
         matrix = np.zeros((len(rows), len(self.error)))
-        for row, terms in zip(matrix, rows, strict=True):
-            for block, coefficients in terms:
-                row[block.start : block.start + len(coefficients)] += coefficients
+        places = [n * len(self.error) + block.start for n, terms in enumerate(rows) for block, _ in terms]
+        if places:
+            values = [coefficients for terms in rows for _, coefficients in terms]
+            _scatter(matrix.ravel(), np.array(places), np.array([*map(len, values)]), np.concatenate(values))
         return matrix
 
     def covariance_of(self, block: Block) -> Floats:
@@ -338,13 +339,26 @@ class Estimator:
 
     def _add_learnt(self, block: Block, learnt: LearntNoise | None) -> None:
         for level, unit_covariance in learnt or ():
-            span, noise = (
-                slice(block.start, block.start + len(unit_covariance)),
-                level.variance * unit_covariance,
-            )
-            self.covariance[span, span] += noise
+            _add_block(self.covariance, block.start, level.variance, unit_covariance)
             if self.budget:
-                self.budget.parts[span, span, level.index] += noise
+                _add_block(self.budget.parts[:, :, level.index], block.start, level.variance, unit_covariance)
+
+
+@vector_kernel
+def _add_block(covariance: Floats, start: int, factor: float, block: Floats) -> None:
+    for i in range(len(block)):
+        for j in range(len(block)):
+            covariance[start + i, start + j] += factor * block[i, j]
+
+
+@vector_kernel
+def _scatter(flat: Floats, places: Ints, lengths: Ints, values: Floats) -> None:
+    """Add consecutive runs of values at their places."""
+    taken = 0
+    for run in range(len(places)):
+        for i in range(lengths[run]):
+            flat[places[run] + i] += values[taken + i]
+        taken += lengths[run]
 
 
 @vector_kernel

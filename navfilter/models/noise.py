@@ -16,7 +16,8 @@ from orbcore.signals import SMALL_SATELLITE, SatellitePriors, signal_at
 # Travelling disturbances are 0.1 to 1.5 TECU from peak to peak, and a low satellite's ray crosses one in 20
 # to 100 s (Tsugawa et al. 2007; Oluwadare et al. 2022).
 WAVES = NoiseSource("ionospheric waves", "TECU", typical=0.25, spread=4, least=0.002, most=5)
-WAVES_TIME_S = 25.0
+# They are smooth. A rougher process, fitted to what they do in seconds, would understate their minutes.
+WAVES_ORDER, WAVES_TIME_S = 3, 14.0
 # Against what the amplitude's S4 suggests, which is a radian of phase for each unit.
 SCINTILLATION = NoiseSource("scintillation", "rad per S4", typical=1.5, spread=3, least=0.03, most=15)
 # Scintillation's spectrum is a power law, whose slow end passes for a random walk, as a turning antenna does.
@@ -37,11 +38,12 @@ OSCILLATOR = NoiseSource("oscillator noise", "× nominal", typical=1, spread=1.7
 CRYSTAL_WANDER = NoiseSource("thermal wander", "ppb/s", typical=0.6, spread=4, least=0.05, most=30)
 OVEN_WANDER = NoiseSource("thermal wander in an oven", "ppb/s", 0.0001, spread=4, least=0.00005, most=30)
 # A satellite passes from sunlight into shadow and back in a hundred minutes.
-ORBITING_OVEN_WANDER = replace(OVEN_WANDER, typical=0.0005)
+ORBITING_OVEN_WANDER = replace(OVEN_WANDER, typical=0.0007)
 
 DOPPLER = NoiseSource("Doppler noise", "× stated", typical=1, spread=1.7, least=0.3, most=30)
 ARRIVAL_TIME = NoiseSource("arrival time noise", "× stated", typical=1, spread=1.7, least=0.3, most=200)
 
+MAX_ROUGH_HZ = 1e9  # Above this, the ionosphere's waves are centimetres.
 SATELLITES = "satellites"  # The subject of the levels that all of them share.
 _MAX_SMALL_SATELLITE_HZ = 1e9
 _S4_FLOOR = 0.03  # The phase can scintillate while the amplitude does not.
@@ -71,7 +73,9 @@ class NoiseModel:
         if not (self.learns and oscillator.ovened):
             return self.clock(oscillator, f"small {SATELLITES}")
         return ClockLevels(
-            None, self._estimator.level(ORBITING_OVEN_WANDER, SATELLITES), self.level(ROUGHNESS) if rough else None
+            None,
+            self._estimator.level(ORBITING_OVEN_WANDER, SATELLITES),
+            self.level(ROUGHNESS) if rough else None,
         )
 
     def unshared_path(
@@ -85,7 +89,7 @@ class NoiseModel:
         factors = {level(UNSHARED_PATH, station): 1.0, level(CARRIER_WANDER): _UNSHARED_M_PER_WANDER}
         if m_per_tecu:
             factors[level(WAVES)] = OBLIQUITY * m_per_tecu * min(baseline_m / _WAVE_BASELINE_M, math.sqrt(2))
-        return LearntProcess(_UNSHARED_TIME_S, time_ns, factors, white=level(ROUGHNESS))
+        return LearntProcess(2, _UNSHARED_TIME_S, time_ns, factors, white=level(ROUGHNESS))
 
 
 def priors_at(frequency_hz: float, settings: Settings, has_phase: bool = False) -> SatellitePriors:

@@ -17,6 +17,8 @@ from orbcore.frames import enu_from_ecef, geodetic_from_ecef
 
 MEAN_VERTICAL_TEC_TECU = 15.0
 _SAME_FRAME_M = 5.0  # Tilts the horizon by a microradian.
+_BY_DRIFT = np.array([0.0, -1.0])
+_SAME_STATE, _VELOCITY_INTO_POSITION = np.eye(6), np.eye(6, k=3)
 
 
 @dataclass(slots=True)
@@ -104,46 +106,47 @@ def trace(
     TEC = M (V₀ + V + G·x + ripple + waves), where M is the thin shell's obliquity, and x is the pierce
     point's offset in the local frame.
     """
-    locale, clock = reception.locale, satellite.clock
-    range_m, rate_mps, accel_mps2, jacobian = line_of_sight(
-        satellite.state_at(reception.time_ns), reception.antenna
-    )
+    locale, clock, time_ns = reception.locale, satellite.clock, reception.time_ns
+    range_m, rate_mps, accel_mps2, jacobian = line_of_sight(satellite.state_at(time_ns), reception.antenna)
     crossed = slant(
         reception.antenna, reception.height_m, jacobian, locale.enu, locale.origin_m, locale.shell_radius_m
     )
+    (delay_m, obliquity, east, north), (delay_mps, obliquity_ps, east_ps, north_ps) = crossed.tolist()
     if settings.troposphere:
-        range_m, rate_mps = range_m + crossed[0, 0], rate_mps + crossed[1, 0]
+        range_m, rate_mps = range_m + delay_m, rate_mps + delay_mps
 
-    ahead_s = clock.seconds_to(reception.time_ns)
+    ahead_s, (bias_m, drift_mps) = clock.seconds_to(time_ns), clock.mean[:2].tolist()
     by_vehicle = -jacobian @ reception.jacobian
     length = Linear(
-        range_m - clock.bias_m - clock.drift_mps * ahead_s,
+        range_m - bias_m - drift_mps * ahead_s,
         [(reception.vehicle, by_vehicle[0]), (clock, np.array([-1.0, -ahead_s]))],
     )
-    rate = Linear(
-        rate_mps - clock.drift_mps, [(reception.vehicle, by_vehicle[1]), (clock, np.array([0.0, -1.0]))]
-    )
+    rate = Linear(rate_mps - drift_mps, [(reception.vehicle, by_vehicle[1]), (clock, _BY_DRIFT)])
     if satellite.orbit:
-        by_orbit = jacobian.copy()
-        by_orbit[:, 3:] += satellite.orbit.seconds_to(reception.time_ns) * jacobian[:, :3]
+        by_orbit = jacobian
+        if ahead_s := satellite.orbit.seconds_to(time_ns):
+            by_orbit = jacobian @ (_SAME_STATE + ahead_s * _VELOCITY_INTO_POSITION)
         length.terms += [
             (satellite.orbit, by_orbit[0]),
-            *((b, rate.value * c) for b, c in reception.lateness),
+            *[(b, rate.value * c) for b, c in reception.lateness],
         ]
-        rate.terms += [(satellite.orbit, by_orbit[1]), *((b, accel_mps2 * c) for b, c in reception.lateness)]
+        rate.terms += [(satellite.orbit, by_orbit[1]), *[(b, accel_mps2 * c) for b, c in reception.lateness]]
 
     tec, tec_rate = Linear(0.0, []), Linear(0.0, [])
     if ionosphere:
-        tec.value, tec_rate.value = MEAN_VERTICAL_TEC_TECU * crossed[:, 1]
-        local = crossed[:, 1:2]
-        for process, (weights, weight_rates) in (
-            (ionosphere, crossed[:, 1:]),
+        tec.value, tec_rate.value = MEAN_VERTICAL_TEC_TECU * obliquity, MEAN_VERTICAL_TEC_TECU * obliquity_ps
+        shell = [obliquity, east, north], [obliquity_ps, east_ps, north_ps]
+        local = [obliquity], [obliquity_ps]
+        for process, (weights, rates) in (
+            (ionosphere, shell),
             (satellite.ripple, local),
             (satellite.waves, local),
         ):
             if process:
-                now = np.concatenate([weights, process.seconds_to(reception.time_ns) * weights])
-                changing = np.concatenate([weight_rates, weights])
-                tec += Linear(now @ process.mean, [(process, now)])
-                tec_rate += Linear(changing @ process.mean, [(process, changing)])
+                ahead_s = process.seconds_to(time_ns)
+                terms = np.array([weights + [ahead_s * weight for weight in weights], rates + weights])
+                now, changing = (terms @ process.mean[: 2 * len(weights)]).tolist()
+                tec.value, tec_rate.value = tec.value + now, tec_rate.value + changing
+                tec.terms.append((process, terms[0]))
+                tec_rate.terms.append((process, terms[1]))
     return Path(length, rate, tec, tec_rate, jacobian[0, :3])

@@ -30,7 +30,7 @@ _WAVES_TECU = 2 * noise.WAVES.typical
 _MAX_DRIFT = 60e-6
 _ROBUST_SCALE_MPS = 30.0
 _GRID_POINTS, _GRID_STEP_M = 6000, 300e3
-_STARTS = 3
+_STARTS = 4
 _MAX_STEPS = 20
 _MAX_STEP_M = 500e3
 _LOWEST_SINE = -0.15
@@ -283,7 +283,7 @@ class _Problem:
             apart_s = np.abs(np.subtract.outer(batch.times_s, batch.times_s))
             x = apart_s / THERMAL_TIME_S
             thermal = (MPS_PER_PPB * THERMAL_TIME_S) ** 2 * (1 + x) * np.exp(-x)
-            warm_ups_ppbps = np.array([each.clock.warm_up_ppbps for each in priors])
+            warm_ups_ppbps = np.array([each.drift_rate_sigma_ppbps for each in priors])
             per_radio += settings.clock.warm_up_ppbps**2 * thermal
             per_pass += np.outer(warm_ups_ppbps, warm_ups_ppbps) * thermal
             x = apart_s / noise.WAVES_TIME_S

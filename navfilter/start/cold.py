@@ -8,6 +8,7 @@ import numpy as np
 from navfilter.core.stan import StanFilter
 from navfilter.events import Event, StationEpoch
 from navfilter.kalman.smoother_log import SmootherLog
+from navfilter.models.noise import MAX_ROUGH_HZ
 from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.settings import Settings
 from navfilter.start import batch, hints
@@ -34,6 +35,9 @@ _PROPOSAL_COST = 30.0  # The batch solver's model is rough, so only a far worse 
 _DECISIVE_COST = 12.0  # Odds of 160,000 to one, which leaves room for a model that is not quite right.
 _HOPELESS_COST = 45.0
 _MAX_RERUNS = 4  # In one review.
+# A short arc fits many places, and cannot yet show how rough the sky is. The search waits for this much,
+# or for the second at L band, where the ionosphere counts for little.
+_MIN_SPAN_NS, _MIN_SMOOTH_SPAN_NS = 50 * NS_PER_S, 20 * NS_PER_S
 _GROWTH = 2.0  # Of the events, after which the search is made again.
 _MAX_REPORTED_STRAY = 4.0
 _SETTLED_SIGMA_M = 150.0
@@ -111,7 +115,8 @@ class ColdStart:
         self._unreviewed = False
         self._drop_the_lost()
         # What an early, short arc left out may fit a longer one better, so the search is made again.
-        if not self._hypotheses or (self._can_rerun and len(self._events) > _GROWTH * self._proposed_from):
+        grown = self._can_rerun and len(self._events) > _GROWTH * self._proposed_from
+        if (grown or not self._hypotheses) and self._spans_enough():
             self._hypotheses += self._propose()
         self._prune()
         for _ in range(_MAX_RERUNS):
@@ -192,6 +197,14 @@ class ColdStart:
             for _ in range(len(self._events) // 2 if self.losses > 1 else 0):
                 self._events.popleft()
         self._hypotheses = kept
+
+    def _spans_enough(self) -> bool:
+        heard = [each for each in self._radio_epochs() if each.observables]
+        if not heard or self._known_place(self._prior()) is not None:
+            return bool(heard)
+        smooth = [each.time_ns for each in heard if each.observables[0].frequency_hz > MAX_ROUGH_HZ]
+        spans_smooth = bool(smooth) and smooth[-1] - smooth[0] >= _MIN_SMOOTH_SPAN_NS
+        return spans_smooth or heard[-1].time_ns - heard[0].time_ns >= _MIN_SPAN_NS
 
     def _prior(self) -> batch.Prior:
         settings = self._settings

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from navfilter.kalman.estimator import Estimator
 from navfilter.kalman.levels import LearntNoise, Level
 from navfilter.states.process import Process
 from orbcore.arrays import Floats, kernel
@@ -46,9 +47,13 @@ class Clock(Process):
     def drift_mps(self) -> float:
         return float(self.mean[1])
 
-    def prior(self, bias_sigma_m: float, drift_sigma_mps: float) -> Floats:
-        rate_sigma_mps2 = MPS_PER_PPB * self.oscillator.warm_up_ppbps
-        return np.diag(np.square([bias_sigma_m, drift_sigma_mps, rate_sigma_mps2][: self.size]))
+    def enter(
+        self, estimator: Estimator, bias_sigma_m: float, drift_sigma_mps: float, rate_sigma_ppbps: float
+    ) -> None:
+        """The drift rate has this sigma, and the steady wander's besides."""
+        sigmas = [bias_sigma_m, drift_sigma_mps, MPS_PER_PPB * rate_sigma_ppbps]
+        steady = [(self.levels.thermal, np.diag([0.0, 0.0, MPS_PER_PPB**2]))] if self.levels else None
+        estimator.add(self, np.diag(np.square(sigmas[: self.size])), learnt=steady)
 
     def step(self, step_s: float) -> tuple[Floats, Floats]:
         if not self.levels:

@@ -1,15 +1,19 @@
 """Blocks that change with time, and the two general-purpose random processes."""
 
 import functools
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import solve_continuous_lyapunov
 from scipy.special import gammainc
 
 from navfilter.kalman.estimator import Block, Estimator
 from navfilter.kalman.levels import LearntNoise, Level
 from orbcore.arrays import Floats
 from orbcore.timescale import NS_PER_S
+
+_NO_NOISE = np.zeros((1, 1))
 
 
 class Process(Block):
@@ -77,27 +81,59 @@ class SmoothProcess(Process):
         return transition, noise
 
 
-class LearntProcess(SmoothProcess):
-    """One such value, with σ² = Σ (factor × level)². It may also be the difference of two random walks."""
+class LearntProcess(Process):
+    """A value and its derivatives, of order n: (d/dt + 1 / τ)ⁿ x = w. That is Matérn's process.
+
+    Its variance is Σ (factor × level)². It may hold the difference of two random walks of a level besides.
+    """
 
     def __init__(
-        self, time_constant_s: float, time_ns: int, factors: dict[Level, float], white: Level | None = None
+        self,
+        order: int,
+        time_constant_s: float,
+        time_ns: int,
+        factors: dict[Level, float],
+        white: Level | None = None,
     ) -> None:
-        super().__init__((1.0,), time_constant_s, time_ns)
-        self._factors, self._white = factors, white
+        super().__init__(np.zeros(order), time_ns)
+        self._time_constant_s, self._factors, self._white = time_constant_s, factors, white
 
     def enter(self, estimator: Estimator) -> None:
-        estimator.add(self, 0.0, learnt=self._shared_out(self.steady_covariance))
+        steady = _matern_step(self.size, self._time_constant_s, 1e3 * self._time_constant_s)[1]
+        estimator.add(self, 0.0, learnt=self._shared_out(steady))
 
     def step(self, step_s: float) -> tuple[Floats, Floats]:
-        return super().step(step_s)[0], np.zeros((1, 1))
+        transition = _matern_step(self.size, self._time_constant_s, round(step_s, 4))[0]
+        self.mean = transition @ self.mean
+        return transition, _NO_NOISE
 
     def learnt_noise(self, step_s: float) -> LearntNoise:
-        learnt = self._shared_out(_smooth_step(*self._shape, round(step_s, 4))[1])
+        learnt = self._shared_out(_matern_step(self.size, self._time_constant_s, round(step_s, 4))[1])
         return [*learnt, (self._white, np.array([[2 * step_s]]))] if self._white else learnt
 
     def _shared_out(self, covariance: Floats) -> LearntNoise:
         return [(level, factor**2 * covariance) for level, factor in self._factors.items()]
+
+
+@functools.cache
+def _matern_model(order: int, time_constant_s: float) -> tuple[Floats, Floats]:
+    """The system's matrix plus I / τ, which is nilpotent, and the steady covariance for a unit variance."""
+    system = np.eye(order, k=1)
+    system[-1] = -np.poly(np.full(order, -1 / time_constant_s))[:0:-1]
+    steady = solve_continuous_lyapunov(system, -np.diag(np.eye(order)[-1]))
+    return system + np.eye(order) / time_constant_s, (steady + steady.T) / 2 / steady[0, 0]
+
+
+@functools.lru_cache(maxsize=256)
+def _matern_step(order: int, time_constant_s: float, step_s: float) -> tuple[Floats, Floats]:
+    nilpotent, steady = _matern_model(order, time_constant_s)
+    term = series = np.eye(order)
+    for power in range(1, order):
+        term = term @ nilpotent * (step_s / power)
+        series = series + term
+    transition = math.exp(-step_s / time_constant_s) * series
+    kept = transition @ steady @ transition.T
+    return transition, steady - (kept + kept.T) / 2
 
 
 @functools.lru_cache(maxsize=256)

@@ -7,7 +7,7 @@ from navfilter.journal import RejectionRate
 from navfilter.kalman.estimator import Block
 from navfilter.states.clock import Clock
 from navfilter.states.orbit import Orbit
-from navfilter.states.process import Process, SmoothProcess
+from navfilter.states.process import LearntProcess, Process, SmoothProcess
 from orbcore.arrays import Floats
 from orbcore.signals import ORBCOMM, SatellitePriors
 
@@ -43,7 +43,7 @@ class Satellite:
     used_ns: int = 0
     broadcast_ns: int | None = None  # The latest broadcast state that was an update.
     broadcast_strikes: int = 0  # Consecutive rejections of those.
-    waves: SmoothProcess | None = None  # The same as the ripple, but quicker, and of a size that is learnt.
+    waves: LearntProcess | None = None  # The same as the ripple, but quicker, and of a size that is learnt.
     priors: SatellitePriors = ORBCOMM.priors
     sparse: bool = False  # Whether it is heard in bursts or rows of a table, and not as a carrier.
 

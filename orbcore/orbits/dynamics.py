@@ -67,4 +67,5 @@ def rac_from_ecef(state: Floats) -> Floats:
     velocity = inertial_velocity_mps(state)
     along = velocity - (velocity @ radial) * radial
     along /= np.linalg.norm(along)
-    return np.array([radial, along, np.cross(radial, along)])
+    (a, b, c), (d, e, f) = radial.tolist(), along.tolist()
+    return np.array([[a, b, c], [d, e, f], [b * f - c * e, c * d - a * f, a * e - b * d]])

@@ -19,7 +19,7 @@ __all__ = [
 SIGNALS = {signal.name: signal for signal in (ORBCOMM, IRIDIUM)}
 # Any other transmitter below a gigahertz is taken for a CubeSat's: a bare TCXO, a part per million off.
 SMALL_SATELLITE = SatellitePriors(
-    clock=OSCILLATORS["tcxo"], drift_sigma_mps=300.0, carrier_offset_sigma_mps=5.0
+    clock=OSCILLATORS["tcxo"], drift_sigma_mps=300.0, carrier_offset_sigma_mps=5.0, drift_rate_sigma_ppbps=3.5
 )
 
 
