@@ -34,7 +34,7 @@ class Oscillator:
 
         Real VHF passes drift by 3.5 ppb/s. An oven leaves 0.1 ppb a degree, and air takes minutes to move one.
         """
-        return 0.0015 if self.ovened else 3.5
+        return 0.0003 if self.ovened else 3.5
 
     def process_noise(self, step_s: float) -> Floats:
         """The covariance that (bias m, drift m/s) gains over a step."""

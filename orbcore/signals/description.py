@@ -13,7 +13,7 @@ class SatellitePriors:
     clock: Oscillator
     drift_sigma_mps: float
     carrier_offset_sigma_mps: float  # Of each carrier against the symbol clock.
-    drift_rate_sigma_ppbps: float = 0.004  # An oven's, between sunlight and shadow. It is an assumption.
+    drift_rate_sigma_ppbps: float = 0.005  # An oven's, between sunlight and shadow. It is an assumption.
     grid_bias_sigma_m: float | None = None  # Of its frames, if the whole constellation shares one grid.
 
 
