@@ -116,11 +116,13 @@ class Channelizer:
     def _next_chunks(self) -> Iterator[Chunk]:
         """On standby the worker is not left with a chunk, so that `resume` acts alike with and without it."""
         yield from self._transform()
-        self._passing_over = False
-        if self._standby_from is not None and self._chunks >= self._standby_from:
-            yield from self.catch_up()
-        if self._standby_from is not None and self._chunks >= self._standby_from:
-            self._passing_over = (self._chunks - self._standby_from + 1) % STANDBY_CHUNKS > 0
+        if self._standby_count():
+            yield from self.catch_up()  # The caller may resume on it.
+        self._passing_over = self._standby_count() % STANDBY_CHUNKS > 0
+
+    def _standby_count(self) -> int:
+        """Which chunk of this standby is being filled, from 1. Otherwise 0."""
+        return 0 if self._standby_from is None else max(self._chunks - self._standby_from + 1, 0)
 
     def _transform(self) -> list[Chunk]:
         full, first = self._buffer, self._chunks * CHUNK_SAMPLES

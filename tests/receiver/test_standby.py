@@ -59,6 +59,12 @@ def test_a_new_carrier_is_reported_within_two_seconds(capture, transformed, rate
     assert heard and {(each.frequency_hz, each.satellite) for each in heard} == {(HZ, "FM114")}
 
 
+def test_a_long_gap_ends_the_standby(capture, receive):
+    scene = capture([appearing(10)], 13, 48_000, HZ)
+    before, _, after = np.split(scene.samples(), [8 * 48_000, 11 * 48_000])
+    assert len(receive(scene, [before, Gap(3 * 48_000), after]).observables) > 10
+
+
 def test_a_carrier_too_faint_to_wake_the_search_is_still_found(capture, receive):
     heard = receive(capture([appearing(10, cn0_dbhz=29)], 45, 48_000, HZ))
     assert len(heard.observables) > 100 and set(heard["frequency_hz"]) == {HZ}

@@ -70,6 +70,8 @@ class EnergyDetector:
 
     def has_changed(self, chunk: Chunk) -> bool:
         """Whether one chunk has more power in some cell than the last search saw, or far less."""
+        if not self._free.any():  # There has been no search since a restart.
+            return True
         self._chunks = 0
         self.add(chunk)
         schedule, tiny = self.schedule, 1e-30

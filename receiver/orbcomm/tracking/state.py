@@ -52,7 +52,7 @@ SUMS = np.dtype(
         "phase_origin",
     )
 )
-SUM_COUNT = len(SUMS)
+SUM_COUNT = SUMS.itemsize // np.dtype(float).itemsize
 
 
 class Reading(NamedTuple):
