@@ -1,6 +1,7 @@
 """`orbnav demo`: a simulated pass through the real receiver and navfilter, with no radio and no network."""
 
 import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,13 +11,23 @@ from orbcore.messages.navigation import Solution
 from orbnav.commands.navfilter import NavfilterOptions
 from orbnav.commands.receiver import ReceiverOptions
 from orbnav.commands.replay import WatchOptions, run_replay
-from orbnav.outcome import NO_FIX_STATUS, describe, describe_place
+from orbnav.commands.simulate import Preset
+from orbnav.outcome import NO_FIX_STATUS, describe, describe_place, has_fix
 
 if TYPE_CHECKING:
     from simulator.scene import Scene
 
 _RESULT_NAME = "demo.txt"  # Also marks a folder as the demo's own.
 _TIME_SIGMA_S = 0.005  # As from a computer that keeps network time.
+
+
+class DemoSignal(StrEnum):
+    ORBCOMM = "orbcomm"
+    IRIDIUM = "iridium"
+    BOTH = "both"
+
+
+_EXAMPLES = {DemoSignal.ORBCOMM: "static", DemoSignal.IRIDIUM: "iridium", DemoSignal.BOTH: "both"}
 
 
 def demo(
@@ -26,8 +37,12 @@ def demo(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a run in DIR that is not an earlier demo.")
     ] = False,
+    signal: Annotated[
+        DemoSignal, typer.Option(help="What to listen to. Both takes two dongles.")
+    ] = DemoSignal.ORBCOMM,
+    outdoors: Annotated[Preset, typer.Option(help="How rough the sky and the clocks are.")] = Preset.OUTDOOR,
 ) -> None:
-    """Simulate a pass as IQ, replay it, show the fix beside the truth, and write a report."""
+    """Simulate a few minutes of IQ, replay it, show the fix beside the truth, and write a report."""
     from msgspec.structs import replace
 
     from navfilter.outputs.run_files import FILES as NAVFILTER_FILES
@@ -36,15 +51,17 @@ def demo(
     from orbnav.report.run import Run
     from simulator.files.outputs import ELEMENTS_NAME, recording_path, write_scene
     from simulator.files.scenarios import EXAMPLES, read_scenario
+    from simulator.scenario import PRESETS
     from simulator.scene import Scene
 
-    scene = Scene(replace(read_scenario(EXAMPLES["static"]), seed=seed))
+    scene = Scene(replace(read_scenario(EXAMPLES[_EXAMPLES[signal]]), seed=seed, outdoors=PRESETS[outdoors]))
     overwrite = overwrite or (out / _RESULT_NAME).exists()
     prepare_run_folder(out, NAVFILTER_FILES, overwrite)
     if overwrite or not any(out.iterdir()):
         (out / _RESULT_NAME).write_text("The demo did not finish.\n")
-    satellites = " and ".join(scene.satellites)
-    print(f"Simulating {scene.duration_s:g} s of {satellites} as a dongle would hear them.", file=sys.stderr)
+    for radio in scene.radios:
+        heard = "Iridium's ring alerts" if radio.radio.bursts else " and ".join(scene.satellites_heard(radio))
+        print(f"Simulating {scene.duration_s:g} s of {heard} as a dongle would hear them.", file=sys.stderr)
     write_scene(scene, out, overwrite)
 
     print(
@@ -54,8 +71,14 @@ def demo(
     known = NavfilterOptions(
         static=True, height=scene.rover.site.height_m, time_sigma=_TIME_SIGMA_S, tle=(out / ELEMENTS_NAME,)
     )
+    others = [f"{radio.name}={recording_path(out, radio)}" for radio in scene.radios[1:]]
     outcome = run_replay(
-        recording_path(out, scene.rover), out, ReceiverOptions(), known, watch_options=watch_options
+        recording_path(out, scene.rover),
+        out,
+        ReceiverOptions(),
+        known,
+        watch_options=watch_options,
+        others=others,
     )
     lines = ["Simulated signals, through the real receiver and navfilter:", describe(outcome)]
     if outcome.solution:
@@ -64,7 +87,7 @@ def demo(
     print(*lines, f"The recording, the logs and the truth are in {out}.", sep="\n")
     write_report(Run(out, truth=out / "truth.csv"), out / REPORT_FILE, overwrite)
     print(f"Report: {out / REPORT_FILE}")
-    if outcome.solution is None:
+    if not has_fix(outcome):
         raise typer.Exit(NO_FIX_STATUS)
 
 

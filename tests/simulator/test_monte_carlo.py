@@ -54,3 +54,10 @@ def test_runs_without_a_fix_count_against_availability():
         availability.Run(np.inf, [np.inf]),
     ]
     assert availability.table_row("X", runs) == "| X | 33% | 200 s / no fix | 300 m / no fix (67%) |"
+
+
+def test_the_first_runs_keep_the_promise_without_refusing_everything():
+    runs = [monte_carlo.run(seed) for seed in range(3)]
+    assert monte_carlo.promise_kept(runs)
+    assert monte_carlo.share_trusted(runs) > 0.8
+    assert all(len(each.trusted.time_s) > each.duration_s / 2 for each in runs)
