@@ -23,7 +23,7 @@ class Altimeter:
 
     def __init__(self, updater: Updater) -> None:
         self._updater = updater
-        self._averagers = [Averager(_MAX_CLIMB_MPS, updater.settings.gate_sigmas) for _ in (False, True)]
+        self._averagers = [Averager(updater, _MAX_CLIMB_MPS) for _ in (False, True)]
         self._offset_m: RandomWalk | None = None
 
     def take(self, message: Altitude, vehicle: Vehicle) -> None:

@@ -22,11 +22,11 @@ _SIGMAS = np.array(
     [
         np.radians(8.0),  # Twice what the first direction of travel may be off.
         np.radians(8.0),
-        1.5,  # Metres.
-        0.7,
+        1.5,  # Metres from the rear axle,
+        0.7,  # and from the axis of roll.
         np.radians(0.4),  # For each m/s². Rear tyres slip by some 4 degrees at 1 g,
         np.radians(0.3),  # and the body pitches by some 3.
-        1.0,
+        1.0,  # Metres from the axis of pitch.
     ]
 )
 _SETTLING_PSD_RAD2PS = np.radians(0.005) ** 2  # Load, camber and side wind move the angles.
@@ -55,6 +55,8 @@ class Chassis(Process):
 
 
 class Car:
+    """Twice a second it is either standing, or rolling without slip, or skidding and left to the IMU."""
+
     def __init__(self, updater: Updater) -> None:
         self._updater = updater
         self._standstill = Standstill(updater)
@@ -84,20 +86,13 @@ class Car:
         """The IMU's angles on the car, beyond those that the settings give."""
         if not (chassis := self._chassis):
             return []
-        yaw, pitch = (self._updater.estimate("", chassis, n, "deg") for n in (_YAW, _PITCH))
+        yaw, pitch = (self._updater.estimate("", chassis, n, "rad") for n in (_YAW, _PITCH))
         forward = np.array([1.0, yaw.value, pitch.value]) @ chassis.axes
-        right = np.cross(chassis.axes[2], forward)
-        x, y = forward[0] / np.linalg.norm(forward), right[0] / np.linalg.norm(right)
-        down = np.cross(forward, right)
-        angles_rad = math.atan2(y, x), -math.asin(down[0] / np.linalg.norm(down))
+        x, y, z = _level_axes(forward, chassis.axes[2])[:, 0]  # The IMU's first axis, in the car's.
+        yaw_deg, pitch_deg = math.degrees(math.atan2(y, x)), math.degrees(math.atan2(-z, math.hypot(x, y)))
         return [
-            Estimate(
-                name=f"IMU mounting {name}",
-                value=math.degrees(angle),
-                sigma=math.degrees(each.sigma),
-                unit="deg",
-            )
-            for name, angle, each in zip(("yaw", "pitch"), angles_rad, (yaw, pitch), strict=True)
+            Estimate(name="IMU mounting yaw", value=yaw_deg, sigma=math.degrees(yaw.sigma), unit="deg"),
+            Estimate(name="IMU mounting pitch", value=pitch_deg, sigma=math.degrees(pitch.sigma), unit="deg"),
         ]
 
     def _find_chassis(self, vehicle: Inertial, velocity_mps: Floats, jacobian: Floats) -> Chassis | None:
@@ -107,9 +102,8 @@ class Car:
             forward = np.eye(3)[0]  # A heading was given, which has a meaning only if the mounting is known.
         if forward is None:
             return None
-        right = np.cross(normal_gravity_ecef(vehicle.mean) @ rotation_matrix(vehicle.quaternion), forward)
-        right /= np.linalg.norm(right)
-        chassis = Chassis(np.array([forward, right, np.cross(forward, right)]), vehicle.time_ns)
+        down = normal_gravity_ecef(vehicle.mean) @ rotation_matrix(vehicle.quaternion)
+        chassis = Chassis(_level_axes(forward, down), vehicle.time_ns)
         updater.estimator.add(chassis, np.diag(_SIGMAS**2))
         self._gripped_ns = vehicle.time_ns
         return chassis
@@ -124,7 +118,8 @@ class Car:
         forward, covariance = velocity_mps / speed_mps, self._updater.spread(vehicle, jacobian)
         if covariance.trace() - forward @ covariance @ forward > (_FOUND_RAD * speed_mps) ** 2:
             return None
-        return -forward if forward[0] < 0 and speed_mps < _MAX_REVERSING_MPS else forward
+        reversing = -forward[0] > np.linalg.norm(forward[1:]) and speed_mps < _MAX_REVERSING_MPS
+        return -forward if reversing else forward
 
     def _forbid_slip(
         self, vehicle: Inertial, chassis: Chassis, window: Window, velocity_mps: Floats, jacobian: Floats
@@ -183,3 +178,10 @@ class Car:
         assert self._chassis
         self._updater.estimator.remove(self._chassis)
         self._chassis = None
+
+
+def _level_axes(forward: Floats, roughly_down: Floats) -> Floats:
+    """Rows of unit vectors: forward, right and down."""
+    right = np.cross(roughly_down, forward)
+    axes = np.array([forward, right, np.cross(forward, right)])
+    return axes / np.linalg.norm(axes, axis=1, keepdims=True)

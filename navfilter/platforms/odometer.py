@@ -37,7 +37,7 @@ class Odometer:
 
     def __init__(self, updater: Updater) -> None:
         self._updater = updater
-        self._averager = Averager(MAX_ACCEL_MPS2, updater.settings.gate_sigmas)
+        self._averager = Averager(updater, MAX_ACCEL_MPS2)
         self._scale: ScaleError | None = None
         self._turning, self._read_ns = False, 0
         self._rejected_since_ns: int | None = None
@@ -52,9 +52,14 @@ class Odometer:
         if not (reading := self._averager.add(time_ns, message.speed_mps, message.sigma_mps)):
             return
         self._turning, self._read_ns = abs(reading.value) > _ZERO_SIGMAS * reading.sigma, time_ns
+        if not self._turning and abs(reading.value) > _CREEP_MPS:
+            self._read_ns = 0  # It is too noisy to say.
+            return
         vehicle.advance(updater.estimator, time_ns)
         state, jacobian = vehicle.point(vehicle.seconds_to(reading.time_ns), _AT_IMU_M)
-        own_jacobian = vehicle.own_velocity()[1] if isinstance(vehicle, Inertial) else jacobian[3:]
+        own_jacobian = jacobian[3:]
+        if isinstance(vehicle, Inertial):
+            own_jacobian, vehicle.aided_in_own_axes = vehicle.own_velocity()[1], True
         spread_m2ps2 = float(updater.spread(vehicle, own_jacobian).trace())
         if self._has_failed(time_ns, abs(reading.value), float(np.linalg.norm(state[3:]))):
             text = "wheel speed set aside: it disagrees with the solution; check that it is in m/s"

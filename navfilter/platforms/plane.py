@@ -56,7 +56,7 @@ class Plane:
 
     def __init__(self, updater: Updater) -> None:
         self._updater = updater
-        self._averager = Averager(MAX_ACCEL_MPS2, updater.settings.gate_sigmas)
+        self._averager = Averager(updater, MAX_ACCEL_MPS2)
         self._air: AirMass | None = None
         self._scale: ScaleError | None = None
         self._scale_reopened = False

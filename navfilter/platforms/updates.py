@@ -30,27 +30,34 @@ class Reading(NamedTuple):
 class Averager:
     """Makes one reading of each half second's, leaving out wild ones. A slower sensor's pass unchanged."""
 
-    def __init__(self, max_rate: float, gate_sigmas: float) -> None:
+    def __init__(self, updater: "Updater", max_rate: float) -> None:
         """max_rate is the most that the value can change in a second."""
-        self._max_rate, self._gate_sigmas = max_rate, gate_sigmas
-        self._readings: list[tuple[int, float, float]] = []
+        self._updater, self._max_rate = updater, max_rate
+        self._readings: list[Reading] = []
         self._due_ns = 0
 
     def add(self, time_ns: int, value: float, sigma: float) -> Reading | None:
-        if self._readings and time_ns - self._readings[0][0] > INTERVAL_NS:
+        if self._readings and time_ns - self._readings[0].time_ns > INTERVAL_NS:
             self._readings.clear()  # The sensor has paused.
-        self._readings.append((time_ns, value, sigma))
+        self._readings.append(Reading(time_ns, value, sigma))
         if time_ns < self._due_ns:
             return None
         readings, self._readings = self._readings, []
         self._due_ns = time_ns + INTERVAL_NS * 9 // 10  # Leaves room for jitter.
-        median = statistics.median_high(each[1] for each in readings)
-        change = self._max_rate * (time_ns - readings[0][0]) / NS_PER_S / 2
-        kept = [each for each in readings if abs(each[1] - median) <= self._gate_sigmas * each[2] + change]
-        weights = [each[2] ** -2 for each in kept]
+        if len(readings) == 1:
+            return readings[0]
+        median = statistics.median_high(each.value for each in readings)
+        change = self._max_rate * (time_ns - readings[0].time_ns) / NS_PER_S / 2
+        gate_sigmas = self._updater.settings.gate_sigmas
+        kept = [each for each in readings if abs(each.value - median) <= gate_sigmas * each.sigma + change]
+        if wild := len(readings) - len(kept):
+            self._updater.journal.counts["sensor_readings_wild"] += wild
+        weights = [each.sigma**-2 for each in kept]
         total = sum(weights)
-        lag_ns = sum(weight * (time_ns - each[0]) for weight, each in zip(weights, kept, strict=True)) / total
-        mean = sum(weight * each[1] for weight, each in zip(weights, kept, strict=True)) / total
+        lag_ns = (
+            sum(weight * (time_ns - each.time_ns) for weight, each in zip(weights, kept, strict=True)) / total
+        )
+        mean = sum(weight * each.value for weight, each in zip(weights, kept, strict=True)) / total
         return Reading(time_ns - round(lag_ns), mean, total**-0.5)
 
 

@@ -17,7 +17,8 @@ from navfilter.kalman.estimator import Terms
 from navfilter.models.gnss import as_fix
 from navfilter.settings import Settings
 from navfilter.start.alignment import Alignment, align_at_rest, align_by_motion
-from navfilter.states.inertial import Inertial, imu_error_variances, mounting_matrix
+from navfilter.states.imu_errors import prior_variances
+from navfilter.states.inertial import Inertial, mounting_matrix
 from navfilter.states.strapdown import ATTITUDE, GYRO_BIAS, LONGEST_SAMPLE_S, SIZE
 from navfilter.states.vehicle import level_covariance
 from orbcore.arrays import Floats
@@ -164,7 +165,7 @@ class Aligner:
         covariance = block_diag(
             np.eye(6) * heading_variance * (arm_m @ arm_m),
             level_covariance(motion[:3], _TILT_SIGMA_RAD**2, heading_variance),
-            np.diag(imu_error_variances(settings)),
+            np.diag(prior_variances(settings)),
         )
         same_motion: list[Terms] = [[(stan.vehicle, row)] for row in np.eye(SIZE, ATTITUDE)]
         stan.replace_vehicle(

@@ -57,7 +57,7 @@ class ImuStream:
         so the least of τ x variance over several τ is taken. Riley, Handbook of Frequency Stability
         Analysis, defines that variance.
         """
-        return _least(self._densities)
+        return self._densities.min(axis=0)
 
     def take_window(self) -> Window | None:
         """Of the samples that were integrated since the last call, if there were any."""
@@ -104,12 +104,12 @@ def _watch(
         if step_s <= 0:
             continue
         previous_s = sample[0]
-        if step_s > strapdown.LONGEST_SAMPLE_S:
-            history[:], smoothed[:] = np.nan, sample[1:]
-            continue
         for i in range(6):
             reading = sample[1 + i]
             smoothed[i] += (reading - smoothed[i]) * min(step_s / _SMOOTHING_S, 1.0)
+            if step_s > strapdown.LONGEST_SAMPLE_S:
+                history[:, i] = np.nan
+                continue
             moments[0, i] += step_s
             moments[1, i] += reading * step_s
             moments[2, i] += reading**2 * step_s
@@ -122,8 +122,3 @@ def _watch(
                     density = curvature**2 * step_s / (6 * m)
                     densities[row, i] += (density - densities[row, i]) * step_s / _NOISE_TIME_S
                     moments[3, i] += density * (m == 1)
-
-
-@kernel
-def _least(densities: Floats) -> Floats:
-    return np.array([densities[:, i].min() for i in range(6)])

@@ -5,17 +5,14 @@ from scipy.spatial.transform import Rotation
 
 from navfilter.kalman.estimator import Estimator, Terms
 from navfilter.settings import Settings
-from navfilter.states import strapdown
+from navfilter.states import imu_errors, strapdown
 from navfilter.states.imu_stream import ImuStream, Window
 from navfilter.states.strapdown import (
     ACCEL_BIAS,
     ATTITUDE,
-    COUPLINGS,
     DELAY,
-    DELAY_RATE,
     GYRO_BIAS,
     GYRO_SCALE,
-    MISALIGNMENT,
     SIZE,
     VELOCITY,
     rotated,
@@ -31,27 +28,13 @@ from orbcore.timescale import NS_PER_S
 NED_FROM_ENU = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 _BLIND_TURN_PSD_RAD2PS = 0.05**2  # In a gap, a vehicle may turn by some 3 degrees in a second.
 _HELD_S, _EXTRAPOLATED_S = 0.05, 1.5  # How far beyond the latest sample; any further is a gap.
-_BIAS_TIME_S = 10_000.0  # A bias wanders by its own size in this time.
-_DELAY_RATE_SIGMA = 2e-4  # A logger that keeps its own time: the real drive's gains 250 ppm.
-_DELAY_PSD_S2PS = 1e-7  # Latency moves by some 20 ms in an hour.
 _UNFORESEEN_MPS2 = 1.0  # How far the acceleration of the last instants is from that of the next.
-_SECOND_ORDER_TIME_S = 1.0  # How long the error that the linear model leaves out keeps its sign.
-_TILT_TIME_S = 200.0  # How long a tilt that nothing corrects keeps its size.
-_NO_WIND_MPS = np.zeros(3)
+_ZERO_MPS = np.zeros(3)
 
 
 def mounting_matrix(settings: Settings) -> Floats:
     """Turns the IMU's axes into the vehicle's."""
     return Rotation.from_euler("xyz", settings.imu_mounting_deg, degrees=True).as_matrix()
-
-
-def imu_error_variances(settings: Settings) -> Floats:
-    """The prior of the states from GYRO_BIAS on."""
-    grade = settings.imu
-    sigmas = [grade.gyro_bias_radps, grade.accel_bias_mps2, grade.scale_sigma, grade.misalignment_rad]
-    sigmas += [settings.imu_delay_sigma_s, _DELAY_RATE_SIGMA if settings.imu_delay_sigma_s else 0.0]
-    counts = np.diff([GYRO_BIAS, ACCEL_BIAS, GYRO_SCALE, MISALIGNMENT, DELAY, DELAY_RATE, SIZE])
-    return np.repeat(sigmas, counts) ** 2
 
 
 class Inertial(Vehicle):
@@ -69,23 +52,18 @@ class Inertial(Vehicle):
         self.mean[:ATTITUDE], self.mean[GYRO_BIAS:ACCEL_BIAS] = motion, gyro_bias_radps
         self.quaternion = quaternion
         self.in_gap = False
-        self.imu = ImuStream(mounting_matrix(settings), _at_rest(self.mean, quaternion))
+        self.aided_in_own_axes = settings.platform is not None  # By wheels or wings.
+        self.imu = ImuStream(mounting_matrix(settings), imu_errors.at_rest(self.mean, quaternion))
         self._settings = settings
         self._lever_arm_m = np.array(settings.lever_arm_m, float)
         self._attitude_covariance: Floats = np.zeros((3, 3))
-        self._corrected_mps = np.zeros(3)
-
-        grade, self._psds = settings.imu, np.zeros(SIZE)
-        self._psds[VELOCITY:ATTITUDE] = grade.accel_noise_mps2_rthz**2
-        self._psds[ATTITUDE:GYRO_BIAS] = grade.gyro_noise_radps_rthz**2
-        self._psds[GYRO_BIAS:ACCEL_BIAS] = grade.gyro_bias_radps**2 / _BIAS_TIME_S
-        self._psds[ACCEL_BIAS:GYRO_SCALE] = grade.accel_bias_mps2**2 / _BIAS_TIME_S
-        self._psds[DELAY] = _DELAY_PSD_S2PS if settings.imu_delay_sigma_s else 0.0
+        self._corrected_mps = _ZERO_MPS  # Since the last step.
+        self._psds = imu_errors.grade_psds(settings)
 
     @property
     def reading(self) -> Floats:
         """The angular rate and specific force of the last instants, compensated, in the vehicle's axes."""
-        return _compensated(self.imu.smoothed, self.mean)
+        return imu_errors.compensated(self.imu.smoothed, self.mean)
 
     @property
     def extrapolation_sigma_m(self) -> float:
@@ -99,14 +77,17 @@ class Inertial(Vehicle):
     def turn_rate(self, window: Window) -> Floats:
         """The mean over a window, against the Earth, in rad/s about the vehicle's axes."""
         earth_radps = EARTH_RATE_ECEF_RADPS @ strapdown.rotation_matrix(self.quaternion)
-        return _compensated(window.means, self.mean)[:3] - earth_radps
+        return imu_errors.compensated(window.means, self.mean)[:3] - earth_radps
 
     def acceleration(self, window: Window) -> tuple[Floats, Floats]:
         """C f + g over a window, in ECEF, and its Jacobian (3, size)."""
-        to_ecef, reading = strapdown.rotation_matrix(self.quaternion), _compensated(window.means, self.mean)
+        to_ecef, reading = (
+            strapdown.rotation_matrix(self.quaternion),
+            imu_errors.compensated(window.means, self.mean),
+        )
         force_mps2, jacobian = to_ecef @ reading[3:], np.zeros((3, SIZE))
         jacobian[:, ATTITUDE:GYRO_BIAS], jacobian[:, ACCEL_BIAS:GYRO_SCALE] = -skew(*force_mps2), -to_ecef
-        _add_couplings(jacobian, reading)
+        imu_errors.add_couplings(jacobian, reading)
         return force_mps2 + normal_gravity_ecef(self.mean), jacobian
 
     def take_imu(self, sample: ImuSample) -> None:
@@ -133,9 +114,11 @@ class Inertial(Vehicle):
         self._corrected_mps = self._corrected_mps + error[VELOCITY:ATTITUDE]
 
     def step(self, step_s: float) -> tuple[Floats, Floats]:
-        increments, blind_s = self.imu.increments(self.time_ns, step_s, _at_rest(self.mean, self.quaternion))
-        strapdown.compensate(increments, self.mean)
-        psds = _noise_psds(
+        increments, blind_s = self.imu.increments(
+            self.time_ns, step_s, imu_errors.at_rest(self.mean, self.quaternion)
+        )
+        imu_errors.compensate(increments, self.mean)
+        psds = imu_errors.noise_psds(
             self._psds, self.imu.noise_psds, self.quaternion, self.imu.smoothed, self._attitude_covariance
         )
         self.in_gap = blind_s > _HELD_S
@@ -143,8 +126,9 @@ class Inertial(Vehicle):
             psds[VELOCITY:ATTITUDE] += self._settings.horizontal_accel_psd_m2ps3 * blind_s / step_s
             psds[ATTITUDE:GYRO_BIAS] += _BLIND_TURN_PSD_RAD2PS * blind_s / step_s
         self.quaternion, transition, noise = strapdown.integrate(self.mean, self.quaternion, increments, psds)
-        if self._settings.platform and self._corrected_mps.any():
+        if self.aided_in_own_axes:
             self._keep_heading_unobservable(transition)
+        self._corrected_mps = _ZERO_MPS
         return transition, noise
 
     def antenna(self, ahead_s: float = 0.0) -> tuple[Floats, Floats]:
@@ -153,7 +137,7 @@ class Inertial(Vehicle):
     def point(self, ahead_s: float, lever_arm_m: Floats) -> tuple[Floats, Floats]:
         return _point(self.mean, self.quaternion, self.imu.smoothed, lever_arm_m, float(ahead_s))
 
-    def own_velocity(self, wind_ecef_mps: Floats = _NO_WIND_MPS) -> tuple[Floats, Floats]:
+    def own_velocity(self, wind_ecef_mps: Floats = _ZERO_MPS) -> tuple[Floats, Floats]:
         """Cᵀ (v - wind): the IMU's velocity along the vehicle's axes, and its Jacobian (3, size)."""
         to_vehicle = strapdown.rotation_matrix(self.quaternion).T
         velocity_mps = self.mean[VELOCITY:ATTITUDE] - wind_ecef_mps
@@ -195,51 +179,6 @@ class Inertial(Vehicle):
         Kalman filter does the same by its choice of errors.
         """
         transition[:, ATTITUDE:GYRO_BIAS] -= transition[:, VELOCITY:ATTITUDE] @ skew(*self._corrected_mps)
-        self._corrected_mps = np.zeros(3)
-
-
-@kernel
-def _compensated(reading: Floats, mean: Floats) -> Floats:
-    second = np.ones((1, 7))
-    second[0, 1:] = reading
-    strapdown.compensate(second, mean)
-    return second[0, 1:]
-
-
-@kernel
-def _at_rest(mean: Floats, quaternion: Floats) -> Floats:
-    """What the IMU would read at a steady velocity and attitude."""
-    reading = np.zeros(6)
-    reading[3], reading[4], reading[5] = rotated(
-        strapdown.rotation_matrix(quaternion).T, -normal_gravity_ecef(mean)
-    )
-    return 2 * reading - _compensated(reading, mean)
-
-
-@kernel
-def _noise_psds(
-    by_grade: Floats, measured: Floats, quaternion: Floats, reading: Floats, attitude_covariance: Floats
-) -> Floats:
-    """The grade's noise or the measured, whichever is more, and what the linear model leaves out.
-
-    That is φ x (φ x f) / 2, which counts when φ is degrees. Its part along f, |f| tilt² / 2, never changes
-    sign, and an altimeter would take it for a measurement of the tilt.
-    """
-    x, y, z = rotated(strapdown.rotation_matrix(quaternion), reading[3:])
-    force = skew(x, y, z)
-    spread, total_rad2, across_m2ps4 = strapdown.product(force, attitude_covariance, 3), 0.0, 0.0
-    for i in range(3):
-        total_rad2 += attitude_covariance[i, i]
-        for j in range(3):
-            across_m2ps4 += spread[i, j] * force[i, j]
-    tilt_rad2 = across_m2ps4 / max(x * x + y * y + z * z, 1.0)
-    psds = by_grade.copy()
-    for i in range(3):
-        psds[ATTITUDE + i] = max(psds[ATTITUDE + i], measured[i])
-        psds[VELOCITY + i] = max(psds[VELOCITY + i], measured[3 + i])
-        psds[VELOCITY + i] += total_rad2 * across_m2ps4 * _SECOND_ORDER_TIME_S
-        psds[VELOCITY + i] += (reading[3 + i] * tilt_rad2 / 2) ** 2 * 2 * _TILT_TIME_S
-    return psds
 
 
 @kernel
@@ -247,17 +186,15 @@ def _point(
     mean: Floats, quaternion: Floats, smoothed: Floats, lever_arm_m: Floats, ahead_s: float
 ) -> tuple[Floats, Floats]:
     """r + C l and v + C (ω x l), carried over the delay and ahead_s at the present rates."""
-    reading, span_s = _compensated(smoothed, mean), ahead_s + mean[DELAY]
-    turn = reading[:3] * span_s
-    to_ecef = strapdown.rotation_matrix(strapdown.turned(quaternion, turn[0], turn[1], turn[2], True))
-    midway = strapdown.rotation_matrix(
-        strapdown.turned(quaternion, turn[0] / 2, turn[1] / 2, turn[2] / 2, True)
-    )
+    reading, span_s = imu_errors.compensated(smoothed, mean), ahead_s + mean[DELAY]
+    x_rad, y_rad, z_rad = reading[0] * span_s, reading[1] * span_s, reading[2] * span_s
+    to_ecef = strapdown.rotation_matrix(strapdown.turned(quaternion, x_rad, y_rad, z_rad, True))
+    midway = strapdown.rotation_matrix(strapdown.turned(quaternion, x_rad / 2, y_rad / 2, z_rad / 2, True))
     force, gravity = rotated(midway, reading[3:]), normal_gravity_ecef(mean)
-    arm = rotated(to_ecef, lever_arm_m)
-    swing = rotated(to_ecef, np.cross(reading[:3], lever_arm_m))
+    by_gyro_bias = strapdown.product(to_ecef, skew(lever_arm_m[0], lever_arm_m[1], lever_arm_m[2]))
+    arm, (x_mps, y_mps, z_mps) = rotated(to_ecef, lever_arm_m), rotated(by_gyro_bias, reading)
+    swing = -x_mps, -y_mps, -z_mps
     by_force, by_arm, by_swing = skew(*force), skew(*arm), skew(*swing)
-    by_gyro_bias = strapdown.product(to_ecef, skew(lever_arm_m[0], lever_arm_m[1], lever_arm_m[2]), 3)
     state, jacobian = np.empty(6), np.zeros((6, SIZE))
     for i in range(3):
         accel_mps2 = force[i] + gravity[i]
@@ -273,13 +210,5 @@ def _point(
             jacobian[3 + i, GYRO_BIAS + j] = by_gyro_bias[i, j]
             jacobian[i, ACCEL_BIAS + j] = -midway[i, j] * span_s**2 / 2
             jacobian[3 + i, ACCEL_BIAS + j] = -midway[i, j] * span_s
-    _add_couplings(jacobian, reading)
+    imu_errors.add_couplings(jacobian, reading)
     return state, jacobian
-
-
-@kernel
-def _add_couplings(jacobian: Floats, reading: Floats) -> None:
-    """A scale factor or a misalignment acts as a bias of one reading, in proportion to another."""
-    for n in range(len(COUPLINGS)):
-        for i in range(len(jacobian)):
-            jacobian[i, GYRO_SCALE + n] = jacobian[i, GYRO_BIAS + COUPLINGS[n, 0]] * reading[COUPLINGS[n, 1]]

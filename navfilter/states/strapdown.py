@@ -1,8 +1,11 @@
-"""Strapdown integration in ECEF. Quaternions are (x, y, z, w), and turn the vehicle's axes into ECEF."""
+"""Strapdown integration in ECEF. Quaternions are (x, y, z, w), and turn the vehicle's axes into ECEF.
+
+The kernels spell out their loops, since Numba takes seconds to compile each array expression.
+"""
 
 import numpy as np
 
-from orbcore.arrays import Floats, kernel
+from orbcore.arrays import Floats, Vector, kernel
 from orbcore.constants import EARTH_GM_M3PS2, EARTH_RATE_RADPS
 from orbcore.inertial import normal_gravity_ecef
 
@@ -89,17 +92,6 @@ def increments(
 
 
 @kernel
-def compensate(steps: Floats, mean: Floats) -> None:
-    """Take the IMU's errors out of rows of increments, in place: true = (I - M) (reading - bias)."""
-    unbiased = np.empty(6)
-    for row in steps:
-        for i in range(6):
-            unbiased[i] = row[1 + i] = row[1 + i] - mean[GYRO_BIAS + i] * row[0]
-        for n in range(len(COUPLINGS)):
-            row[1 + COUPLINGS[n, 0]] -= mean[GYRO_SCALE + n] * unbiased[COUPLINGS[n, 1]]
-
-
-@kernel
 def integrate(
     motion: Floats, quaternion: Floats, steps: Floats, psds: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -110,9 +102,11 @@ def integrate(
     Each row of steps is a duration, an angle (3) and a velocity (3), compensated. psds has the density of
     the white noise that drives each error; those of velocity and attitude are along the vehicle's axes.
     """
-    transition, noise = np.eye(SIZE), np.zeros((SIZE, SIZE))
-    start_mps = motion[VELOCITY:ATTITUDE].copy()
-    gathered = np.zeros(7)
+    transition, noise = np.zeros((SIZE, SIZE)), np.zeros((SIZE, SIZE))
+    for i in range(SIZE):
+        transition[i, i] = 1.0
+    start_mps, total_s = (motion[VELOCITY], motion[VELOCITY + 1], motion[VELOCITY + 2]), 0.0
+    gathered = np.zeros(7)  # The steps since the errors' transition was last brought up to date.
     for row in range(len(steps)):
         step_s = steps[row, 0]
         half_x, half_y, half_z = steps[row, 1] / 2, steps[row, 2] / 2, steps[row, 3] / 2
@@ -134,8 +128,8 @@ def integrate(
             gathered[i] += steps[row, i]
         if gathered[0] >= _JACOBIAN_STEP_S or row == len(steps) - 1:
             _propagate_errors(transition, noise, motion, quaternion, gathered, psds)
-            gathered[:] = 0.0
-    _allow_for_delay(transition, noise, motion, start_mps, steps[:, 0].sum())
+            total_s, gathered = total_s + gathered[0], np.zeros(7)
+    _allow_for_delay(transition, noise, motion, start_mps, total_s)
     return quaternion, transition, noise
 
 
@@ -145,15 +139,18 @@ def _propagate_errors(
 ) -> None:
     """Add a step that ends at this attitude. Only the first nine errors change, so only their rows do."""
     to_ecef = rotation_matrix(turned(quaternion, -step[1] / 2, -step[2] / 2, -step[3] / 2, True))
-    rates = _error_rates(motion, to_ecef, step)
-    change = rates + product(rates, rates, GYRO_BIAS) / 2
-    moved = product(change, transition, GYRO_BIAS)
+    change = _error_rates(motion, to_ecef, step)
+    squared = product(change, change)
+    for i in range(GYRO_BIAS):
+        for j in range(SIZE):
+            change[i, j] += squared[i, j] / 2
+    moved = product(change, transition[:GYRO_BIAS])
     for i in range(GYRO_BIAS):
         for j in range(SIZE):
             transition[i, j] += moved[i, j] + (change[i, j] if j >= GYRO_BIAS else 0.0)
 
     _add_white_noise(noise, to_ecef, psds, step[0] / 2)
-    moved = product(change, noise, GYRO_BIAS)
+    moved = product(change, noise[:GYRO_BIAS])
     for i in range(GYRO_BIAS):
         for j in range(GYRO_BIAS):
             noise[i, j] += moved[i, j] + moved[j, i]
@@ -198,7 +195,7 @@ def _add_white_noise(noise: Floats, to_ecef: Floats, psds: Floats, step_s: float
 
 @kernel
 def _allow_for_delay(
-    transition: Floats, noise: Floats, motion: Floats, start_mps: Floats, step_s: float
+    transition: Floats, noise: Floats, motion: Floats, start_mps: Vector, step_s: float
 ) -> None:
     """The position state is r + delay x v, so it gains delay x the change of velocity.
 
@@ -221,11 +218,11 @@ def _allow_for_delay(
 
 
 @kernel
-def product(left: Floats, right: Floats, inner: int) -> Floats:
-    """left[:, :inner] @ right[:inner], for a left that is small and sparse."""
+def product(left: Floats, right: Floats) -> Floats:
+    """left[:, :len(right)] @ right, for a left that is small and sparse."""
     result = np.zeros((len(left), right.shape[1]))
     for i in range(len(left)):
-        for k in range(inner):
+        for k in range(len(right)):
             factor = left[i, k]
             if factor != 0:
                 for j in range(right.shape[1]):
@@ -234,7 +231,7 @@ def product(left: Floats, right: Floats, inner: int) -> Floats:
 
 
 @kernel
-def rotated(matrix: Floats, vector: Floats) -> tuple[float, float, float]:
+def rotated(matrix: Floats, vector: Floats) -> Vector:
     x, y, z = vector[0], vector[1], vector[2]
     return (
         matrix[0, 0] * x + matrix[0, 1] * y + matrix[0, 2] * z,
