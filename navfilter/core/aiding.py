@@ -123,7 +123,7 @@ class Aiding:
             return
         if self._car:
             self._car.constrain(vehicle, window, self._odometer.wheels_turn(time_ns))
-        elif self._plane:
+        elif self._plane and not vehicle.anchored:
             self._plane.constrain(vehicle)
 
     def _take_speed(self, message: WheelSpeed | Airspeed, vehicle: Vehicle) -> None:

@@ -20,8 +20,8 @@ from orbcore.timescale import NS_PER_S
 _YAW, _PITCH, _AHEAD, _ABOVE, _CORNERING, _SQUAT, _PIVOT = range(7)
 _SIGMAS = np.array(
     [
-        np.radians(8.0),  # Twice what the first direction of travel may be off.
-        np.radians(8.0),
+        np.radians(12.0),  # More than the first direction of travel may be off.
+        np.radians(12.0),
         1.5,  # Metres from the rear axle,
         0.7,  # and from the axis of roll.
         np.radians(0.4),  # For each m/s². Rear tyres slip by some 4 degrees at 1 g,
@@ -30,7 +30,7 @@ _SIGMAS = np.array(
     ]
 )
 _SETTLING_PSD_RAD2PS = np.radians(0.005) ** 2  # Load, camber and side wind move the angles.
-_FOUND_RAD = np.radians(4.0)
+_FOUND_RAD = np.radians(10.0)
 _MIN_FINDING_MPS = 2.0
 _MAX_REVERSING_MPS = 12.0
 _SWAY_MPS, _SLIP_RAD = 0.05, np.radians(0.2)  # What the model leaves of bumps, camber and gusts.
@@ -65,6 +65,11 @@ class Car:
         self._skidded_ns = self._gripped_ns = 0
 
     def constrain(self, vehicle: Inertial, window: Window, wheels_turn: bool | None) -> None:
+        if (
+            vehicle.anchored
+        ):  # Being aligned, its nominal velocity may be anything. Only standstill is linear.
+            self._standstill.holds(vehicle, window, wheels_turn)
+            return
         self._turns.discount_noise(vehicle, window)
         if window.variances[:3].max() > _KNOCK_RADPS**2:
             if self._chassis:
@@ -148,15 +153,15 @@ class Car:
             )
             for n in (_YAW, _PITCH)
         )
-        self._updater.update("vertical_slip", [vertical], _GATE_SIGMAS)
+        level = self._updater.update("vertical_slip", [vertical], _GATE_SIGMAS)
         if vehicle.time_ns - self._skidded_ns < _SKID_NS:
             return
-        if self._updater.update("side_slip", [sideways], _GATE_SIGMAS):
-            self._gripped_ns = vehicle.time_ns
-        else:
+        if not self._updater.update("side_slip", [sideways], _GATE_SIGMAS):
             self._skidded_ns = vehicle.time_ns
-            if vehicle.time_ns - self._gripped_ns > _LONGEST_SKID_NS:
-                self._reopen(vehicle, chassis, float(np.linalg.norm(slips_mps)), abs(forward_mps))
+        elif level:
+            self._gripped_ns = vehicle.time_ns
+        if vehicle.time_ns - self._gripped_ns > _LONGEST_SKID_NS:
+            self._reopen(vehicle, chassis, float(np.linalg.norm(slips_mps)), abs(forward_mps))
 
     def _reopen(self, vehicle: Inertial, chassis: Chassis, slip_mps: float, speed_mps: float) -> None:
         """The slip is no skid: the filter's velocity is wrong, or the IMU has moved. Allow for either."""

@@ -68,7 +68,7 @@ class Odometer:
         if not self._turning:
             variance = _CREEP_MPS**2 + reading.sigma**2
             measurements = [Measurement(-state[n], variance, [(vehicle, jacobian[n])]) for n in range(3, 6)]
-        elif spread_m2ps2 < _MAX_SPREAD**2 * state[3:] @ state[3:]:
+        elif not vehicle.anchored and spread_m2ps2 < _MAX_SPREAD**2 * state[3:] @ state[3:]:
             measurements = [self._speed(reading, vehicle, state[3:], jacobian[3:], spread_m2ps2)]
         else:
             return

@@ -17,12 +17,11 @@ from navfilter.kalman.estimator import Terms
 from navfilter.models.gnss import as_fix
 from navfilter.settings import Settings
 from navfilter.start.alignment import Alignment, align_at_rest, align_by_motion
-from navfilter.states.imu_errors import prior_variances
+from navfilter.start.rest import RestCheck
 from navfilter.states.inertial import Inertial, mounting_matrix
 from navfilter.states.strapdown import ATTITUDE, GYRO_BIAS, LONGEST_SAMPLE_S, SIZE
 from navfilter.states.vehicle import level_covariance
 from orbcore.arrays import Floats
-from orbcore.constants import EARTH_RATE_RADPS
 from orbcore.frames import EARTH_RATE_ECEF_RADPS
 from orbcore.messages.sensors import GnssFix, GnssRanges, ImuSample
 from orbcore.timescale import NS_PER_S
@@ -33,9 +32,7 @@ _ALIGNED_RAD = np.radians(4.0)
 _GIVEN_HEADING_SIGMA_RAD = np.radians(5.0)
 _TILT_SIGMA_RAD = np.radians(2.0)
 _MAX_MISFIT = 0.7  # Of the manoeuvre. With more unexplained, the IMU is on another path.
-_STILL_RADPS, _STILL_MPS2 = np.radians(0.3), 0.1  # How much the mean of a second may differ from the next.
 _STILL_MPS = 4.0  # What the noise of GNSS can make of no speed.
-_STILL_SECONDS = 4
 
 
 @dataclass
@@ -76,7 +73,7 @@ class Aligner:
         self._segments: deque[_Segment] = deque(maxlen=_SEGMENTS)
         self._to_vehicle = np.kron(np.eye(2), mounting_matrix(settings))
         self._tried_ns = 0
-        self._still_gyro_radps: Floats | None = None  # The mean reading when the vehicle last stood still.
+        self._rest = RestCheck(settings)
 
     def remember(self, stan: StanFilter, event: Event) -> None:
         """Call before the filter takes the event."""
@@ -100,7 +97,7 @@ class Aligner:
             self._segments.popleft()
             return None
         if np.linalg.norm(stan.vehicle.mean[3:]) < _STILL_MPS:
-            self._note_stillness(times_s, readings)
+            self._rest.observe(times_s, readings, stan.vehicle.position_m)
 
         if (heading_deg := self._settings.start_heading_deg) is not None:
             force_mps2 = readings[times_s < times_s[0] + 1, 3:].mean(axis=0)
@@ -108,27 +105,13 @@ class Aligner:
                 stan.vehicle.position_m, force_mps2, np.radians(heading_deg), _GIVEN_HEADING_SIGMA_RAD
             )
             return self._hand_over(stan, alignment)
-        readings[:, :3] -= 0 if self._still_gyro_radps is None else self._still_gyro_radps
+        readings[:, :3] -= 0 if self._rest.gyro_radps is None else self._rest.gyro_radps
         fixes = [fix for segment in self._segments for fix in segment.fixes]
         found = align_by_motion(start_ns, times_s, readings, fixes)
         if found and found.misfit > _MAX_MISFIT:
             text = "the IMU is not used: it does not agree with GNSS; check its units, axes and times"
             stan.journal.flag(text, stan.time_ns + 2 * NS_PER_S)
         return self._hand_over(stan, found) if found and found.heading_sigma_rad < _ALIGNED_RAD else None
-
-    def _note_stillness(self, times_s: Floats, readings: Floats) -> None:
-        """A cheap gyro's bias at switch-on can be far beyond its grade, and shows when nothing moves."""
-        seconds = (times_s[-1] - times_s).astype(int)
-        if seconds[0] < _STILL_SECONDS:
-            return
-        means = np.array([readings[seconds == second].mean(axis=0) for second in range(_STILL_SECONDS)])
-        spreads, gyro_radps = np.ptp(means, axis=0), means[:, :3].mean(axis=0)
-        if spreads[:3].max() < _STILL_RADPS and spreads[3:].max() < _STILL_MPS2:
-            grade = self._settings.imu
-            expected_radps = np.linalg.norm(
-                [grade.gyro_bias_radps, grade.gyro_noise_radps_rthz / 2, EARTH_RATE_RADPS]
-            )
-            self._still_gyro_radps = gyro_radps if np.abs(gyro_radps).max() > 3 * expected_radps else None
 
     def _hand_over(self, stan: StanFilter, alignment: Alignment) -> StanFilter:
         """Gauss-Newton on the attitude: carrier phase is too fine to linearise about one that wanders."""
@@ -147,6 +130,12 @@ class Aligner:
             inertial.solution_due_ns, inertial.latest_input_ns = stan.solution_due_ns, stan.latest_input_ns
         inertial.estimator.release()
         inertial.relinearise()
+        if self._rest.gyro_unchecked:
+            # A large bias tilts the held attitude, which passes for a manoeuvre that shows the heading.
+            noise = np.zeros((SIZE, SIZE))
+            heading_rad2 = level_covariance(inertial.vehicle.position_m, 0.0, alignment.heading_sigma_rad**2)
+            noise[ATTITUDE:GYRO_BIAS, ATTITUDE:GYRO_BIAS] = heading_rad2
+            inertial.estimator.propagate(inertial.vehicle, np.eye(SIZE), noise)
         return inertial
 
     def _start_inertial(self, alignment: Alignment, time_offset_guess_s: float) -> StanFilter:
@@ -157,15 +146,15 @@ class Aligner:
         motion, arm_m = stan.vehicle.mean.copy(), alignment.to_ecef @ settings.lever_arm_m
         motion[:3] -= arm_m
         bias_radps = np.zeros(3)
-        if self._still_gyro_radps is not None:
-            bias_radps = self._still_gyro_radps - EARTH_RATE_ECEF_RADPS @ alignment.to_ecef
+        if self._rest.gyro_radps is not None:
+            bias_radps = self._rest.gyro_radps - EARTH_RATE_ECEF_RADPS @ alignment.to_ecef
         quaternion = Rotation.from_matrix(alignment.to_ecef).as_quat()
         # Twice the sigma, since the filter goes on to take the same fixes as updates.
         heading_variance = (2 * alignment.heading_sigma_rad) ** 2
         covariance = block_diag(
             np.eye(6) * heading_variance * (arm_m @ arm_m),
             level_covariance(motion[:3], _TILT_SIGMA_RAD**2, heading_variance),
-            np.diag(prior_variances(settings)),
+            np.diag(self._rest.prior_variances()),
         )
         same_motion: list[Terms] = [[(stan.vehicle, row)] for row in np.eye(SIZE, ATTITUDE)]
         stan.replace_vehicle(
