@@ -53,12 +53,12 @@ def run(options: argparse.Namespace, signal: str, base_km: float | None, seed: i
     vhf, l_band, base_clock = (
         Clock("tcxo", random.uniform(-30, 30), random.normal(0, settings.time_sigma_s)) for _ in range(3)
     )
-    heard = {
+    heard = {  # Iridium's radio is the first, so that it hears the same bursts in every row.
+        "iridium": (SiteRadio(None, "iridium", l_band), Iridium(options.iridium_elements)),
         "orbcomm": (
-            SiteRadio(None, "orbcomm", vhf),
+            SiteRadio("orbcomm", "orbcomm", vhf),
             ElementFile(str(options.orbcomm_elements), ACTIVE_IN_2026),
         ),
-        "iridium": (SiteRadio("iridium", "iridium", l_band), Iridium(options.iridium_elements)),
     }
     radios, constellations = zip(*(heard.values() if signal == "both" else [heard[signal]]), strict=True)
     bases = []
