@@ -82,7 +82,7 @@ class Calibrator:
             notices += (f"left to themselves, the satellites put the antenna {apart_m:,.0f} m from there",)
         fits = any(not each.set_aside for passes in self._passes.values() for each in passes)
         if fits and self._ppm and self._ahead_s:
-            return self._result(info, self._ppm, self._ahead_s, notices)
+            return self._result(info, self._ppm, self._ahead_s, notices, broadcast)
         if self._passes:
             self.reason = _NO_FIT
         elif self._last_tag_ns:
@@ -152,13 +152,14 @@ class Calibrator:
             ]
 
     def _result(
-        self, info: StreamInfo, ppm: Figure, ahead_s: Figure, notices: tuple[str, ...]
+        self, info: StreamInfo, ppm: Figure, ahead_s: Figure, notices: tuple[str, ...], timed_states: bool
     ) -> Calibration:
         heard = sorted(chain.from_iterable(self._passes.values()), key=lambda each: each.last_ns)
         passes = [each for each in heard if not each.set_aside]
         # One pass fits many a wrong position, so it takes two to overrule a satellite that does not.
         trusted = self._trusted and len(passes) >= min(len(heard), 2)
-        broadcast = any(each.broadcast_residuals_m for each in passes)
+        # A ring alert gives a position but names no time, so it has no offset to measure.
+        broadcast = timed_states and any(each.broadcast_residuals_m for each in passes)
         offset_s = None
         if broadcast and info.start_time_known and not self._moved_s:
             offset_s = Figure(ahead_s.value, math.hypot(ahead_s.sigma, self._settings.time_sigma_s))

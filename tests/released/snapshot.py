@@ -34,10 +34,15 @@ def orbnav(*arguments):
     return subprocess.Popen(orbnav_argv(*arguments))
 
 
+def with_arguments(name):
+    thing = surface.resolve(name)
+    return " ".join([name, "<-", *surface.arguments(thing)]) if surface.is_called(thing) else name
+
+
 def write_surface(folder):
     names = surface.public_names(RELEASE)
     lists = {
-        "names": [" ".join([name, *surface.arguments(surface.resolve(name))]) for name in names],
+        "names": map(with_arguments, names),
         "flags": surface.flags(),
         "keys": surface.configuration_keys(),
     }

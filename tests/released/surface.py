@@ -49,10 +49,15 @@ def resolve(name):
     return found
 
 
+def is_called(thing):
+    """Not so a module, a constant, a property or a type alias."""
+    return callable(thing) and not isinstance(thing, EnumType) and not typing.get_origin(thing)
+
+
 def arguments(thing):
     """In order, with "?" after one that is optional and "=" before one that only goes by keyword."""
     thing = getattr(thing, "py_func", thing)  # A Numba kernel.
-    if not callable(thing) or isinstance(thing, EnumType) or typing.get_origin(thing):
+    if not is_called(thing):
         return []
     try:
         parameters = inspect.signature(thing).parameters.values()

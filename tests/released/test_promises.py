@@ -51,13 +51,16 @@ def stored(tmp_path_factory):
 
 def test_every_name_imports_and_takes_the_same_arguments():
     broken = []
-    for name, *released in map(str.split, listed("names")):
+    for line in listed("names"):
+        name, called, released = line.partition(" <-")
         try:
             current = surface.arguments(surface.resolve(name))
         except (ImportError, AttributeError):
             broken.append(f"{name} is gone; add it to orbcore/aliases.py")
         else:
-            broken += [f"{name}: {fault}" for fault in surface.broken_calls(released, current)]
+            broken += [
+                f"{name}: {fault}" for fault in surface.broken_calls(released.split(), current) if called
+            ]
     assert not broken, "\n".join(broken)
 
 
