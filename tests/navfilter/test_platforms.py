@@ -7,9 +7,10 @@ import pytest
 from msgspec.structs import replace
 from scipy.spatial.transform import Rotation
 
-from orbcore.messages.sensors import Airspeed, ImuSample, WheelSpeed
+from orbcore.messages.sensors import Airspeed, GnssFix, ImuSample, WheelSpeed
+from scripts import real_drive
 from simulator.scenario import Altimeter, Gnss, Imu, Leg, Site, SpeedSensor, Wind
-from tests.navfilter.trials import run, scene_of
+from tests.navfilter.trials import pipeline_for, run, scene_of, trial_of
 
 OUTAGE_S = 45
 TOWN = Leg(6), Leg(8, 14), Leg(6, turn_deg=70), Leg(8, 8), Leg(8, turn_deg=-90), Leg(10, 14, climb_m=4)
@@ -50,8 +51,7 @@ def without_wheels(_, message):
 
 
 def estimates(trial):
-    stan = trial.pipeline.navigator.filter
-    return {each.name: each for each in stan.aiding.estimates(stan.vehicle)}
+    return {each.name: each for each in trial.outcome.estimates}
 
 
 def assert_found(estimate, truth, sigma):
@@ -156,3 +156,21 @@ def test_an_altimeter_does_not_seem_to_bound_the_drift_of_straight_flight():
     trial = navigate(site, 600)
     trial.track.assert_honest()
     assert trial.track.claims_m[-1] > 10e3
+
+
+def test_a_real_car_that_starts_in_motion_with_its_gyros_beyond_their_grade(shared_data):
+    drive = real_drive.Drive(shared_data / "sensors")
+    track = drive.navigate(drive.times_s > 170, (70, 370), "car")
+    denied = track.times_s > 170
+    assert real_drive.rms(track.errors_m[denied]) < 35 and not track.gnss_set_aside.any()
+    assert np.all(track.errors_m[denied] < 3 * track.sigmas_m[denied]) and track.sigmas_m[-1] < 70
+
+
+def test_live_the_delay_is_found_though_gnss_comes_late():
+    scene = scene_of(CAR, 120, ())
+    early = [each for each in scene.sensors() if each.time_ns < scene.start_ns + 35 * 10**9]
+    arrivals = sorted(early, key=lambda each: each.time_ns + 3 * 10**8 * isinstance(each, GnssFix))
+    pipeline = pipeline_for(scene, platform="car")
+    trial = trial_of(scene, pipeline, pipeline.run_live(arrivals))
+    trial.track.between(20).assert_honest(1)
+    assert_found(estimates(trial)["IMU delay"], 150, 40)
