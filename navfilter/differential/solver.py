@@ -22,8 +22,9 @@ from navfilter.settings import Settings
 from orbcore.arrays import Vector, as_vector
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef, geodetic_from_ecef
 from orbcore.messages.base_station import BaseEpoch
-from orbcore.messages.receiver import Epoch, StreamInfo
+from orbcore.messages.receiver import EPOCH_INTERVAL_NS, Epoch, StreamInfo
 from orbcore.orbits.elements import Catalog
+from orbcore.timescale import NS_PER_S
 
 STILL_WINDOW_S, MOVING_WINDOW_S = 600.0, 120.0
 LONGEST_WINDOW_S = 900.0  # One orbit, fitted in its middle, must hold through it.
@@ -61,8 +62,9 @@ class BaselineSolver:
         self._base = LocalFrame.at(ecef_from_geodetic(*base_geodetic))
         self._fitter = Fitter(self._base, settings, criteria, ripple_sigma_tecu, antenna_sigma_cycles)
         self._ephemerides = EphemerisStore(settings, catalog)
-        # For a still site the intake would thin out the epochs, between which the base is interpolated.
-        self._intake = Intake(msgspec.structs.replace(settings, motion="random-walk"), self._ephemerides)
+        # The intake thins the phase to what the filter needs, but the base is interpolated between epochs.
+        every_epoch = {"motion": "random-walk", "solution_interval_s": EPOCH_INTERVAL_NS / NS_PER_S}
+        self._intake = Intake(msgspec.structs.replace(settings, **every_epoch), self._ephemerides)
         self._place: Place | None = None
         self._hold: Hold | None = None
         self._reported_ns: int | None = None
