@@ -8,11 +8,13 @@ import msgspec
 
 from orbcore.arrays import Floats, Vector
 from orbcore.errors import InputError
-from orbcore.messages.receiver import Ephemeris, Epoch, Observable
+from orbcore.messages.base_station import BaseEpoch
+from orbcore.messages.receiver import Ephemeris, Epoch, Observable, StreamInfo
 from orbcore.messages.sensors import ImuSample, SensorMessage
 from orbcore.signals import Signal, signal_at
 
 ROVER = "rover"  # The station of the vehicle's first radio, which has no name.
+BROADCAST_TIME_SIGMA_S = 1.0  # Where in its frame a state holds, and when that frame starts, is not known.
 
 State = tuple[float, float, float, float, float, float]
 
@@ -80,6 +82,7 @@ class CustomMeasurement(msgspec.Struct, frozen=True, kw_only=True):
             raise InputError(f"{self!r} cannot be used; give a finite value, and a sigma above zero")
 
 
+Input = StreamInfo | Epoch | BaseEpoch | SensorMessage
 Event = StationEpoch | SensorMessage | CustomMeasurement
 
 

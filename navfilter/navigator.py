@@ -6,8 +6,7 @@ import numpy as np
 from navfilter.core.gnss_guard import GnssGuard
 from navfilter.core.solution import diagnostics_of
 from navfilter.core.stan import StanFilter
-from navfilter.events import Event, StationEpoch
-from navfilter.inputs.timeline import BROADCAST_TIME_SIGMA_S
+from navfilter.events import BROADCAST_TIME_SIGMA_S, Event, StationEpoch
 from navfilter.journal import Journal
 from navfilter.kalman.smoother_log import SmootherLog
 from navfilter.models.gnss import as_fix

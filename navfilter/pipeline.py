@@ -5,12 +5,12 @@ from itertools import chain, count
 
 import msgspec
 
-from navfilter.events import CustomMeasurement, Event, in_time_order
+from navfilter.events import CustomMeasurement, Event, Input, in_time_order
 from navfilter.inputs.intake import Intake
-from navfilter.inputs.out_of_sequence import OutOfSequenceBuffer
 from navfilter.kalman.smoother_log import SmootherLog
 from navfilter.navigator import Navigator, Report
 from navfilter.orbits.ephemeris_store import EphemerisStore
+from navfilter.out_of_sequence import OutOfSequenceBuffer
 from navfilter.outputs.outcome import outcome_of
 from navfilter.settings import Settings
 from orbcore.messages.base import Message
@@ -20,7 +20,7 @@ from orbcore.messages.receiver import Epoch, StreamInfo
 from orbcore.messages.sensors import ImuSample, SensorMessage
 from orbcore.orbits.elements import Catalog
 
-Input = StreamInfo | Epoch | BaseEpoch | SensorMessage
+__all__ = ["Input", "Pipeline"]
 
 
 class Pipeline:

@@ -11,6 +11,7 @@ from typing import get_args
 
 import zmq
 
+from navfilter.events import Input
 from navfilter.inputs.columns import ColumnNames
 from navfilter.inputs.doppler_table import read_doppler_table
 from navfilter.inputs.radios import RadioSource, all_radios, from_radio, until_hang_up
@@ -18,7 +19,6 @@ from navfilter.inputs.sensor_files import SENSOR_NAMES, ImuUnits
 from navfilter.inputs.sensor_set import SensorSet
 from navfilter.inputs.timing.recording import RecordingTime
 from navfilter.journal import Journal
-from navfilter.pipeline import Input
 from orbcore.arrays import Vector, as_vector
 from orbcore.base_site import BASE_POSITION_SIGMA_M
 from orbcore.errors import InputError

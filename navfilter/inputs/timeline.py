@@ -6,13 +6,13 @@ from datetime import UTC, datetime
 
 import msgspec
 
+from navfilter.events import BROADCAST_TIME_SIGMA_S
 from navfilter.orbits.broadcast import EphemerisValidator
 from orbcore.arrays import Vector
 from orbcore.messages.receiver import Ephemeris, Epoch
 from orbcore.signals import ORBCOMM, signal_at
 from orbcore.timescale import NS_PER_DAY, NS_PER_S
 
-BROADCAST_TIME_SIGMA_S = 1.0  # Where in its frame a state holds, and when that frame starts, is not known.
 _PLAUSIBLE_LAG_S = 2.5
 _FASTEST_DRIFT = 1e-4
 _SAME_PASS_NS = 60 * NS_PER_S

@@ -33,13 +33,13 @@ _PRIOR_WIDENING = 3.0  # Of that, so that using the same data again does not cou
 _MAX_REPORTED_SIGMA_M = 30e3
 _PROPOSAL_COST = 30.0  # The batch solver's model is rough, so only a far worse fit rules a place out.
 _DECISIVE_COST = 12.0  # Odds of 160,000 to one, which leaves room for a model that is not quite right.
-_HOPELESS_COST = 45.0
+_HOPELESS_COST = 25.0  # A later search may still bring it back.
 _MAX_RERUNS = 4  # In one review.
 # A short arc fits many places, and cannot yet show how rough the sky is. The search waits for this much,
 # or for the second at L band, where the ionosphere counts for little.
 _MIN_SPAN_NS, _MIN_SMOOTH_SPAN_NS = 50 * NS_PER_S, 20 * NS_PER_S
 _GROWTH = 2.0  # Of the events, after which the search is made again.
-_MAX_REPORTED_STRAY = 4.0
+_RERUN_STRAY, _MAX_REPORTED_STRAY = 2.5, 5.0
 _SETTLED_SIGMA_M = 150.0
 _SETTLED_SATELLITES, _PASS_NS = 4, 600 * NS_PER_S
 
@@ -87,12 +87,9 @@ class ColdStart:
         """Whether the leader can go on by itself."""
         if len(self._hypotheses) != 1 or self._hypotheses[0].filter.monitor.doubted:
             return False
-        (only,) = self._hypotheses
-        # After several passes, the error of linearising any one of them no longer counts for much.
-        span_ns = self._events[-1].time_ns - self._events[0].time_ns
-        several_passes = len(only.filter.journal.satellites) >= _SETTLED_SATELLITES and span_ns > _PASS_NS
-        enough = several_passes or only.horizontal_sigma_m < _SETTLED_SIGMA_M
-        return (not self._can_rerun or (enough and only.stray < 1)) and self.leader is not None
+        if self._can_rerun and not (self._is_good_enough() and self._hypotheses[0].stray < 1):
+            return False
+        return self.leader is not None
 
     def release(self) -> StanFilter:
         (only,) = self._hypotheses
@@ -120,10 +117,11 @@ class ColdStart:
             self._hypotheses += self._propose()
         self._prune()
         for _ in range(_MAX_RERUNS):
-            if not (self._can_rerun and any(each.stray > 1 for each in self._hypotheses)):
+            tolerated = 1.0 if self._is_good_enough() else _RERUN_STRAY
+            if not (self._can_rerun and any(each.stray > tolerated for each in self._hypotheses)):
                 break
             self._hypotheses = [
-                self._run(each.position_m, each.time_offsets_s) if each.stray > 1 else each
+                self._run(each.position_m, each.time_offsets_s) if each.stray > tolerated else each
                 for each in self._hypotheses
             ]
             self._prune()
@@ -197,6 +195,15 @@ class ColdStart:
             for _ in range(len(self._events) // 2 if self.losses > 1 else 0):
                 self._events.popleft()
         self._hypotheses = kept
+
+    def _is_good_enough(self) -> bool:
+        """After several passes, the error of linearising any one of them no longer counts for much."""
+        if len(self._hypotheses) != 1:
+            return False
+        (only,) = self._hypotheses
+        span_ns = self._events[-1].time_ns - self._events[0].time_ns
+        several_passes = len(only.filter.journal.satellites) >= _SETTLED_SATELLITES and span_ns > _PASS_NS
+        return several_passes or only.horizontal_sigma_m < _SETTLED_SIGMA_M
 
     def _spans_enough(self) -> bool:
         heard = [each for each in self._radio_epochs() if each.observables]

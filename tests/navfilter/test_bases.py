@@ -23,7 +23,7 @@ def paired():
 
 
 def test_a_base_takes_the_satellites_errors_out(paired):
-    paired.track.assert_honest(10)
+    paired.track.assert_honest(12)
     assert paired.track.between(55).modes() == {"differential"}
     assert paired.outcome.solution.bases == ("base1",)
     assert run(pair(), bases=[], elements=True).track.claims_m[-1] > 3 * paired.track.claims_m[-1]

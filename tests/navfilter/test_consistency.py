@@ -1,4 +1,7 @@
-"""Sigmas are promises: over many runs, the normalised squared error of the position must average 3."""
+"""Sigmas are promises: over many runs, the normalised squared error of the position must average 3.
+
+That is exact only where the filter is told the true noise. scripts/monte_carlo.py tries it where it is not.
+"""
 
 import numpy as np
 import pytest
@@ -65,9 +68,9 @@ def test_position_nees(configure, tmp_path):
             ionosphere=Ionosphere(random.uniform(0, 40), *random.normal(0, 3, 2)),
             measurements=Measurements(rate_hz=1),
         )
-        track = run(Scene(scenario), elements=True, solution_interval_s=5.0, **settings).track.between(
-            0, DURATION_S - 2
-        )
+        track = run(
+            Scene(scenario), elements=True, solution_interval_s=5.0, noise="nominal", **settings
+        ).track.between(0, DURATION_S - 2)
         correlations = np.eye(3)
         correlations[0, 1] = correlations[1, 0] = track.solutions[-1].east_north_correlation
         scaled = track.errors_m[-1] / track.sigmas_m[-1]

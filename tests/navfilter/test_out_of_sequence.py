@@ -2,8 +2,8 @@
 
 from types import SimpleNamespace
 
-from navfilter.inputs.out_of_sequence import OutOfSequenceBuffer
 from navfilter.journal import Journal
+from navfilter.out_of_sequence import OutOfSequenceBuffer
 from orbcore.messages.navigation import Residual
 from orbcore.timescale import NS_PER_S
 

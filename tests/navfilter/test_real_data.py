@@ -5,13 +5,18 @@ import csv
 import numpy as np
 import pytest
 
+from navfilter.inputs.doppler_table import read_doppler_table
 from navfilter.orbits.broadcast import EphemerisValidator, fit_orbit
+from navfilter.pipeline import Pipeline
+from navfilter.settings import Settings
 from orbcore.constants import EARTH_J2
 from orbcore.files.solution_table import read_solutions
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef
+from orbcore.messages.navigation import Solution
 from orbcore.messages.receiver import Ephemeris
 from orbcore.orbcomm.packets import EphemerisPacket, PacketType, is_valid
 from orbcore.orbits.dynamics import propagate
+from orbcore.orbits.elements import Catalog, read_elements
 from orbcore.timescale import NS_PER_S, parse_time_ns
 from scripts import real_drive
 
@@ -51,6 +56,22 @@ def test_an_orbcomm_modems_log_with_wild_rows(shared_data, orbnav, tmp_path):
     assert np.hypot(*error_m[:2]) < 10e3 and fix.trusted
     assert fix.clock_error_ppm * -137.5 == pytest.approx(283, abs=20)
     assert "25114 set aside" in result.stdout  # The satellite whose clock is 39 s off.
+
+
+def test_real_vhf_passes_each_give_an_honest_fix_or_none(shared_data):
+    site_m, misses_m = ecef_from_geodetic(51.9989, 4.3733585, 95), []
+    settings = Settings(
+        motion="static", height_m=95, start_geodetic=(52.5, 5, 0), start_sigma_m=200e3, solution_interval_s=10
+    )
+    for table in sorted((shared_data / "delfi-c3").glob("*.csv"))[::3]:
+        pipeline = Pipeline(settings, Catalog(read_elements(table.with_suffix(".tle"))))
+        for fix in pipeline.run(read_doppler_table(table)):
+            if isinstance(fix, Solution) and fix.trusted:
+                miss_m = np.linalg.norm(ecef_from_geodetic(fix.lat_deg, fix.lon_deg, fix.height_m) - site_m)
+                assert miss_m < 4 * fix.horizontal_sigma_m, table.name
+        if pipeline.latest and pipeline.latest.trusted:
+            misses_m.append(miss_m)
+    assert len(misses_m) >= 3 and np.median(misses_m) < 8e3
 
 
 def test_fm109s_ephemerides_pass_the_screen_and_fit_one_j2_orbit(shared_data):

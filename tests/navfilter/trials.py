@@ -80,7 +80,7 @@ class Track:
         assert self.solutions, "no solution"
         worst = np.argmax(self.misses_m / self.claims_m)
         assert self.misses_m[worst] < 3.5 * self.claims_m[worst], f"at {self.times_s[worst]:.0f} s"
-        assert self.claims_m[-1] < final_sigma_m
+        assert self.claims_m[-1] < final_sigma_m, f"a sigma of {self.claims_m[-1]:.1f} m"
 
 
 @dataclass
