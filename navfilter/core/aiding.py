@@ -154,7 +154,7 @@ class Aiding:
             if abs(vehicle.mean[DELAY]) > _LARGE_DELAY_S:
                 self._journal.notice(
                     f"the IMU's times are over {_LARGE_DELAY_S} s off GNSS time, which costs accuracy;"
-                    " stamp both by one clock"
+                    " give --imu-delay, or stamp both by one clock"
                 )
         elif self._settings.platform and not self._constrained_ns and self.gnss_agreed_s > _IMU_PATIENCE_S:
             self._journal.notice(

@@ -9,6 +9,7 @@ from navfilter.core.shadows import Shadows
 from navfilter.core.stan import StanFilter
 from navfilter.events import Event
 from navfilter.models.gnss import as_fix
+from navfilter.states.inertial import Inertial
 from orbcore.frames import ecef_from_geodetic
 from orbcore.messages.sensors import GnssFix, GnssRanges
 from orbcore.timescale import NS_PER_S
@@ -21,7 +22,7 @@ _ALARM_NS = 2 * NS_PER_S
 _AGREEMENT_CHANCE = 1e-3
 _AGREEMENT_NS = 5 * NS_PER_S
 _UNBACKED_NS = 60 * NS_PER_S
-_DISCREDITED_NS = 120 * NS_PER_S  # A shadow whose own sensors contradicted each other is no witness.
+_DISCREDITED_NS = 120 * NS_PER_S
 _FLAG_NS = 3 * NS_PER_S
 _PROVEN_BY_GNSS_S = 20.0  # A receiver's first fixes have settled by then.
 _PROVEN_BY_SATELLITES_NS = 60 * NS_PER_S
@@ -114,10 +115,8 @@ class GnssGuard:
             return False
         self._reviewed_ns = gnss.time_ns
         limit = _FALSE_ALARM_CHANCE if self._dissent_ns is None else _CONFIRMING_CHANCE
-        return any(
-            gnss.time_ns - each.aiding.model_failed_ns > _DISCREDITED_NS and _chance(each, gnss) < limit
-            for each in self._shadows.caught_up()
-        )
+        shadows = self._shadows.caught_up()
+        return any(_is_sound(each) and _chance(each, gnss) < limit for each in shadows)
 
     def _put_to_the_vote(self, stan: StanFilter, gnss: GnssFix | GnssRanges) -> tuple[StanFilter, bool]:
         """The seconds of fixes that bore the solution out, against those that have contradicted it since."""
@@ -155,6 +154,12 @@ def _is_proven(stan: StanFilter) -> bool:
     """By fixes that agreed with it, or by satellites that carried it without them."""
     carried_ns = stan.satellite_used_ns - max(stan.start_ns, stan.aiding.gnss_used_ns)
     return stan.aiding.gnss_agreed_s >= _PROVEN_BY_GNSS_S or carried_ns >= _PROVEN_BY_SATELLITES_NS
+
+
+def _is_sound(shadow: StanFilter) -> bool:
+    """One that has lost its attitude, or whose own sensors contradicted each other, cannot judge GNSS."""
+    lost = isinstance(shadow.vehicle, Inertial) and shadow.vehicle.attitude_lost
+    return not lost and shadow.time_ns - shadow.aiding.model_failed_ns > _DISCREDITED_NS
 
 
 def _form_a_track(fixes: deque[GnssFix], gate_sigmas: float) -> bool:

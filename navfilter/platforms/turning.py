@@ -24,12 +24,14 @@ class TurnFilter:
 
     def __init__(self, updater: Updater) -> None:
         self._updater = updater
-        self._to_ecef: Floats | None = None
+        self._to_ecef: Floats = np.eye(3)  # The attitude at the end of the last window.
+        self._time_ns = 0
         self._gentle_radps = np.zeros(3)  # The running mean of rates that are each too small to tell.
 
     def discount_noise(self, vehicle: Inertial, window: Window) -> None:
         before, self._to_ecef = self._to_ecef, rotation_matrix(vehicle.quaternion)
-        if before is None:
+        elapsed_s, self._time_ns = -vehicle.seconds_to(self._time_ns), vehicle.time_ns
+        if elapsed_s > 2 * window.span_s:  # It is the first, or the IMU had a gap.
             return
         rate_radps, psds = vehicle.turn_rate(window), vehicle.gyro_psds
         bias_variances = self._updater.estimator.covariance_of(vehicle).diagonal()[GYRO_BIAS : GYRO_BIAS + 3]

@@ -42,10 +42,13 @@ class ImuStream:
         self._borrowed = np.zeros(6)  # What was integrated beyond it, on the guess that it held.
         self._history = np.full((_HISTORY + 1, 6), np.nan)  # Running sums of the readings, the newest first.
         self._densities = np.zeros((len(_CLUSTERS), 6))
+        self._gap_s, self._gap_radps = 0.0, np.zeros(3)  # The present gap's length, and the rates before it.
 
     def __deepcopy__(self, _memo: object) -> Self:
         twin = copy.copy(self)
-        vars(twin).update({name: value.copy() for name, value in vars(self).items()})  # Samples never change.
+        vars(twin).update(
+            {name: copy.copy(value) for name, value in vars(self).items()}
+        )  # Samples are frozen.
         return twin
 
     @property
@@ -80,11 +83,23 @@ class ImuStream:
         del self.pending[:count]
         samples = np.array(values, float).reshape(count, 7)
         _turn(samples, self._to_vehicle)
+        before_radps = self.smoothed[:3].copy()
         _watch(samples, self._latest[0], self.smoothed, self._moments, self._history, self._densities)
         rows, blind_s = strapdown.increments(samples, step_s, self._latest, self._borrowed, at_rest)
-        if blind_s and not count:
-            self.smoothed[:] = at_rest
+        if blind_s:
+            self._gap_s += blind_s
+            self._gap_radps = np.maximum(self._gap_radps, np.abs(before_radps - at_rest[:3]))
+            if not count:
+                self.smoothed[:] = at_rest
         return rows, blind_s
+
+    def take_unseen_turn(self) -> Floats | None:
+        """Once a gap is over: the angles that it may have hidden, going by the rates at its two ends."""
+        if not self._gap_s or self._latest[0] < -strapdown.LONGEST_SAMPLE_S:
+            return None
+        angles_rad = np.maximum(self._gap_radps, np.abs(self.smoothed[:3])) * self._gap_s
+        self._gap_s, self._gap_radps = 0.0, np.zeros(3)
+        return angles_rad
 
 
 @kernel

@@ -1,5 +1,7 @@
 """The motion model with an IMU."""
 
+import math
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -28,6 +30,7 @@ from orbcore.timescale import NS_PER_S
 NED_FROM_ENU = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 _BLIND_TURN_PSD_RAD2PS = 0.05**2  # In a gap, a vehicle may turn by some 3 degrees in a second.
 _HELD_S, _EXTRAPOLATED_S = 0.05, 1.5  # How far beyond the latest sample; any further is a gap.
+_LOST_ATTITUDE_RAD = np.radians(20.0)
 _UNFORESEEN_MPS2 = 1.0  # How far the acceleration of the last instants is from that of the next.
 _ZERO_MPS = np.zeros(3)
 
@@ -51,7 +54,11 @@ class Inertial(Vehicle):
         super().__init__(np.zeros(SIZE), time_ns)
         self.mean[:ATTITUDE], self.mean[GYRO_BIAS:ACCEL_BIAS] = motion, gyro_bias_radps
         self.quaternion = quaternion
-        self.in_gap = False
+        self.in_gap = False  # Or within a second of one, so that whoever steps it next still sees that.
+        self.attitude_lost = (
+            False  # Its error has been too large for the linear model, which cannot undo that.
+        )
+        self._since_gap_s = math.inf
         self.aided_in_own_axes = settings.platform is not None  # By wheels or wings.
         self.imu = ImuStream(mounting_matrix(settings), imu_errors.at_rest(self.mean, quaternion))
         self._settings = settings
@@ -105,6 +112,7 @@ class Inertial(Vehicle):
         attitude = slice(self.start + ATTITUDE, self.start + GYRO_BIAS)
         self._attitude_covariance = estimator.covariance[attitude, attitude].copy()
         super().advance(estimator, time_ns)
+        self.attitude_lost |= bool(estimator.covariance[attitude, attitude].trace() > _LOST_ATTITUDE_RAD**2)
 
     def correct(self, error: Floats) -> None:
         x_rad, y_rad, z_rad = error[ATTITUDE:GYRO_BIAS]
@@ -121,10 +129,13 @@ class Inertial(Vehicle):
         psds = imu_errors.noise_psds(
             self._psds, self.imu.noise_psds, self.quaternion, self.imu.smoothed, self._attitude_covariance
         )
-        self.in_gap = blind_s > _HELD_S
+        self._since_gap_s = 0.0 if blind_s > _HELD_S else self._since_gap_s + step_s
+        self.in_gap = self._since_gap_s <= 1.0
         if blind_s:
             psds[VELOCITY:ATTITUDE] += self._settings.horizontal_accel_psd_m2ps3 * blind_s / step_s
             psds[ATTITUDE:GYRO_BIAS] += _BLIND_TURN_PSD_RAD2PS * blind_s / step_s
+        if (unseen_rad := self.imu.take_unseen_turn()) is not None:
+            psds[ATTITUDE:GYRO_BIAS] += unseen_rad**2 / step_s
         self.quaternion, transition, noise = strapdown.integrate(self.mean, self.quaternion, increments, psds)
         if self.aided_in_own_axes:
             self._keep_heading_unobservable(transition)

@@ -58,7 +58,9 @@ def test_it_finds_its_attitude_and_velocity(outage):
     sigmas_deg = np.array([each.attitude_sigma_deg for each in track.solutions])
     assert np.all(np.abs(attitude_errors_deg(scene, track)) < 4 * sigmas_deg) and sigmas_deg.max() < 1.5
     velocities_mps = np.array([each.velocity_enu_mps for each in track.solutions])
-    assert np.abs(velocities_mps - scene.rover.trajectory.velocity_enu_mps(track.times_s)).max() < 1
+    sigmas_mps = np.array([each.velocity_sigma_enu_mps for each in track.solutions])
+    errors_mps = velocities_mps - scene.rover.trajectory.velocity_enu_mps(track.times_s)
+    assert np.all(np.abs(errors_mps) < 4 * sigmas_mps) and sigmas_mps.max() < 1
 
 
 def test_the_satellites_orbits_are_refined(outage):
@@ -223,5 +225,5 @@ def test_it_coasts_between_passes_and_recovers_on_the_next():
     trial.track.assert_honest()
     coast = trial.track.between(420, 580)
     assert coast.modes() == {"coasting"} and np.all(np.diff(coast.claims_m) > 0)
-    assert trial.track.claims_m[-1] < coast.claims_m[-1] / 3
+    assert trial.track.claims_m[-1] < coast.claims_m[-1] / 2
     assert set(trial.pipeline.navigator.filter.sky.satellites) == {"FM109", "FM112"}

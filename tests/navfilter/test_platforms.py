@@ -118,6 +118,15 @@ def test_an_imu_that_is_knocked_is_mounted_again():
     assert_found(estimates(trial)["IMU mounting yaw"], 126, 1.5)
 
 
+def test_a_car_survives_a_gap_in_its_imu_during_a_turn():
+    def spoil(time_s, message):
+        return None if isinstance(message, ImuSample) and 30 < time_s < 33 else message
+
+    trial = navigate(replace(CAR, gnss=Gnss(sigma_m=0.3)), 60, spoil, platform="car")
+    trial.track.assert_honest(1)
+    assert "GNSS" not in trial.notices
+
+
 @pytest.mark.parametrize(("grade", "speed_mps"), [("mems", 3), ("consumer", 28)])
 def test_a_long_straight_is_taken_for_neither_a_stop_nor_a_measure_of_speed(grade, speed_mps):
     site = replace(CAR, legs=(*TOWN, Leg(10, speed_mps)), imu=Imu(grade, 25), odometer=None)
