@@ -27,7 +27,6 @@ Report = Solution | Diagnostics
 
 _WARM_SIGMA_M = 300.0  # From this close, the filter needs no help to start.
 _FIRST_FIX_SLACK = 30.0  # The first GNSS fix goes on to be an update, so as a prior it counts for nothing.
-_LOST_ATTITUDE_RAD = np.radians(20.0)
 _LOST_POSITION_M = 30e3  # Further than this the models are too far from linear to find their way back.
 _RADIO_SILENCE_NS = 10 * NS_PER_S
 _TIME_REVERSAL_NS = 10 * NS_PER_S
@@ -178,8 +177,7 @@ class Navigator:
             )
             return
         if isinstance(stan.vehicle, Inertial):
-            variance = np.diagonal(stan.estimator.covariance_of(stan.vehicle))[ATTITUDE:GYRO_BIAS].sum()
-            if variance > _LOST_ATTITUDE_RAD**2:
+            if stan.vehicle.attitude_lost:
                 stan.journal.notice("the attitude was lost, so the IMU had to be aligned again")
                 self._settings = msgspec.structs.replace(self._settings, start_heading_deg=None)
                 stan.replace_vehicle(*stan.vehicle.without_imu())
@@ -204,6 +202,8 @@ class Navigator:
         settings = self._settings
         if settings.start_geodetic and settings.start_sigma_m <= _WARM_SIGMA_M:
             self._start(settings.start_geodetic, settings.start_sigma_m, self.utc_ns(event))
+            assert self._running
+            self._running.monitor.check_start(self._running.vehicle)
         elif isinstance(event, GnssFix | GnssRanges) and (fix := as_fix(event)):
             sigma_m = _FIRST_FIX_SLACK * max(fix.sigma_m, fix.vertical_sigma_m or 0, 1.0)
             self._start((fix.lat_deg, fix.lon_deg, fix.height_m), sigma_m, fix.time_ns)

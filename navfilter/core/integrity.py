@@ -15,7 +15,6 @@ NEGATIVE_VARIANCE = "a variance is negative, so the filter's arithmetic has fail
 _MAX_TIME_SIGMAS = 4.5
 _UNSEEN_DRIFT = 2e-6  # What a crystal may have done before its drift was measured.
 _GNSS_IN_USE_NS = 2_500_000_000
-_AT_ITS_LIMIT = 0.99
 
 
 def objections(stan: FilterState, time_ns: int) -> Iterator[str]:
@@ -33,9 +32,8 @@ def objections(stan: FilterState, time_ns: int) -> Iterator[str]:
                 f"the time is {stan.radios.time_offset_s(radio):+.3g} s off, far outside its sigma;"
                 " check the clock and the elements, or raise --time-sigma"
             )
-    for level in stan.estimator.levels.members.values():
-        if level.sigma > _AT_ITS_LIMIT * level.source.most and stan.sky.satellites:
-            yield f"the measurements fit only with more {level.source.kind} than can be believed"
+    if stan.sky.satellites and (level := stan.estimator.levels.at_limit()):
+        yield f"the measurements fit only with more {level.source.kind} than can be believed"
 
 
 def _time_is_implausible(stan: FilterState, radio: Station) -> bool:

@@ -10,13 +10,17 @@ from collections.abc import Iterator
 from navfilter.core.clock_faults import ClockFaults
 from navfilter.core.rows import Row
 from navfilter.core.sky import Sky
+from navfilter.core.start_check import StartCheck
 from navfilter.core.station import Station
 from navfilter.journal import Journal
 from navfilter.kalman.estimator import Estimator
 from navfilter.states.satellite import Satellite
+from navfilter.states.vehicle import Vehicle
 from orbcore.timescale import NS_PER_S
 
 _CONFIRMING_S = 30.0  # A satellite that agrees for this long vouches for the solution.
+_START_CHECK_NS = 2 * NS_PER_S
+_START_SATELLITES = 5  # A start that this many have not contradicted is believed.
 _IN_VIEW_NS = 15 * NS_PER_S
 _RAISE_LEVELS_BY = 10.0  # In variance, each time that the model is suspected.
 _MAX_RAISES = 2
@@ -38,6 +42,12 @@ class Monitor:
         self.mean_chi_square = 1.0
         self._reviewed_ns = 0
         self.gnss_vouches = False
+        self._start: StartCheck | None = None
+        self._checked_ns = 0
+
+    def check_start(self, vehicle: Vehicle) -> None:
+        """For a position that rests on the user's word alone. Call this before any measurement."""
+        self._start = StartCheck(self._estimator, vehicle)
 
     @property
     def doubted(self) -> bool:
@@ -74,6 +84,7 @@ class Monitor:
         for row in rows:
             by_satellite[row.heard.link.satellite.name].append(row)
         self._follow_fit(rows, time_ns)
+        self._follow_start(time_ns)
         for name, own in by_satellite.items():
             self._sky.satellites[name].standing.record(time_ns, _refused_share(own))
         for name, own in by_satellite.items():
@@ -83,6 +94,16 @@ class Monitor:
             elif not _refused_share(own) and satellite.standing.agreed_s > _CONFIRMING_S:
                 self._dissenters.clear()
                 self._vouchers = {name, *list(self._vouchers - {name})[:1]}
+
+    def _follow_start(self, time_ns: int) -> None:
+        if not self._start or abs(time_ns - self._checked_ns) < _START_CHECK_NS:
+            return
+        self._checked_ns = time_ns
+        if self._start.failed or (self._dissenters and not self._vouchers) or self._estimator.levels.at_limit():
+            self._contradicted = not self.gnss_vouches
+        elif self.gnss_vouches or len(self._journal.satellites) > _START_SATELLITES:
+            self._start.leave()
+            self._start = None
 
     def _follow_fit(self, rows: list[Row], time_ns: int) -> None:
         """One satellite's rejections are its own affair while others agree."""

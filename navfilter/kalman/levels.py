@@ -21,6 +21,7 @@ from orbcore.arrays import Floats, kernel
 _CAUTION_SIGMAS = 0.5
 _MAX_FALL, _MAX_RISE = 0.5, 6.0  # Of a variance in one revision: the quadratic model holds no further.
 _WANDER = 3e-4  # The variance of a level's relative change from one revision to the next.
+_SURPRISE_SIGMAS = 4.0
 _ITERATIONS = 8
 
 
@@ -34,6 +35,7 @@ class NoiseSource:
     spread: float  # The factor by which it commonly differs from that: the prior's sigma.
     least: float
     most: float
+    otherwise: float | None = None  # What is typical, if that rests on the user's word and it proves wrong.
 
     def __deepcopy__(self, _memo: object) -> Self:
         return self
@@ -76,12 +78,19 @@ class Levels:
             self._limits = np.vstack([self._limits, limits])
         return level
 
+    def at_limit(self) -> Level | None:
+        """One that is as high as it may go, which speaks against the solution more than the sky."""
+        return next((each for each in self.members.values() if each.sigma > 0.99 * each.source.most), None)
+
     def forget(self, kept_share: float) -> None:
         self.score *= kept_share
         self.information *= kept_share
 
     def revise(self) -> Floats:
         """Move each level to where the evidence puts it, and return the ratios of new to old variance."""
+        for level in self.members.values():
+            if level.source.otherwise and self._is_far_too_low(level):
+                self._disbelieve(level.subject)
         ratios = _cautious_ratios(self._log_variances(), self._limits, self.score, self.information)
         score = ratios * (self.score - self.information @ (ratios - 1))
         information = self.information * np.outer(ratios, ratios)
@@ -95,6 +104,21 @@ class Levels:
         """For when the evidence so far has plainly misled."""
         self.forget(0.0)
         return self._scale(np.minimum(factor, np.exp(self._limits[:, 3] - self._log_variances())))
+
+    def _is_far_too_low(self, level: Level) -> bool:
+        """Rao's score test, with the other levels free. It sees what small steps from here never would."""
+        own, others = level.index, np.arange(len(self)) != level.index
+        offsets, weights = self._log_variances() - self._limits[:, 0], self._limits[:, 1] ** -2
+        normal = (self.information + np.diag(weights))[np.ix_(others, others)]
+        explained = np.linalg.solve(normal, self.information[others, own])
+        score = self.score[own] - explained @ (self.score - weights * offsets)[others]
+        information = self.information[own, own] - explained @ self.information[others, own]
+        return bool(information > 0 and score > _SURPRISE_SIGMAS * math.sqrt(information))
+
+    def _disbelieve(self, subject: str) -> None:
+        for level in self.members.values():
+            if level.subject == subject and level.source.otherwise:
+                self._limits[level.index, 0] = 2 * math.log(level.source.otherwise)
 
     def _log_variances(self) -> Floats:
         return np.log([level.variance for level in self.members.values()])

@@ -33,12 +33,13 @@ _UNSHARED_M_PER_WANDER = 40.0
 _WAVE_BASELINE_M = 60e3
 OBLIQUITY = 2.0  # Of a typical ray through the shell.
 
-OSCILLATOR = NoiseSource("oscillator noise", "× nominal", typical=1, spread=1.7, least=0.5, most=500)
+OSCILLATOR = NoiseSource("oscillator noise", "× nominal", typical=1, spread=1.7, least=0.5, most=30)
+OVEN_NOISE = replace(OSCILLATOR, most=3000, otherwise=20)
 # Real passes drift by 3.5 ppb/s. That is a warm-up, which the clock's prior holds; this is the draught.
 CRYSTAL_WANDER = NoiseSource("thermal wander", "ppb/s", typical=0.6, spread=4, least=0.05, most=30)
-OVEN_WANDER = NoiseSource("thermal wander in an oven", "ppb/s", 0.0001, spread=4, least=0.00005, most=30)
+OVEN_WANDER = NoiseSource("thermal wander in an oven", "ppb/s", 0.0001, spread=4, least=0.00005, most=30, otherwise=1)
 # A satellite passes from sunlight into shadow and back in a hundred minutes.
-ORBITING_OVEN_WANDER = replace(OVEN_WANDER, typical=0.0007)
+ORBITING_OVEN_WANDER = replace(OVEN_WANDER, typical=0.0007, otherwise=None)
 
 DOPPLER = NoiseSource("Doppler noise", "× stated", typical=1, spread=1.7, least=0.3, most=30)
 ARRIVAL_TIME = NoiseSource("arrival time noise", "× stated", typical=1, spread=1.7, least=0.3, most=200)
@@ -65,8 +66,8 @@ class NoiseModel:
     def clock(self, oscillator: Oscillator, subject: str) -> ClockLevels | None:
         if not self.learns:
             return None
-        thermal = OVEN_WANDER if oscillator.ovened else CRYSTAL_WANDER
-        return ClockLevels(*(self._estimator.level(source, subject) for source in (OSCILLATOR, thermal)))
+        sources = (OVEN_NOISE, OVEN_WANDER) if oscillator.ovened else (OSCILLATOR, CRYSTAL_WANDER)
+        return ClockLevels(*(self._estimator.level(source, subject) for source in sources))
 
     def satellite_clock(self, oscillator: Oscillator, rough: bool) -> ClockLevels | None:
         """An oven's noise is too far below the path's to be learnt apart from it."""

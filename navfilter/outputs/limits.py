@@ -64,7 +64,8 @@ def limits_of(stan: FilterState) -> tuple[str, ...]:
         for cause in sorted(shares, key=shares.__getitem__, reverse=True)[:_MAX_LIMITS]
         if shares[cause] > _MIN_SHARE
     ]
-    otherwise = _FEW if isinstance(stan.vehicle, Static) else _MOTION
+    few = _FEW if len(radios) == 1 else (_FEW[0], "record for longer")
+    otherwise = few if isinstance(stan.vehicle, Static) else _MOTION
     return tuple(f"{what}; {cure}" for what, cure in causes or [otherwise])
 
 

@@ -280,6 +280,8 @@ class ColdStart:
         centre_m = anchor_m if known_m is None else known_m
         stan.estimator.error[:3] = _on_tangent_plane(anchor_m, centre_m, prior.height_m)
         stan.radios.offset_guesses_s, stan.tracker.shared_mask = dict(time_offsets_s), self._mask
+        if known_m is not None:
+            stan.monitor.check_start(vehicle)
         stan.silent = self._log is None  # A smoother wants the solutions that were never reported, too.
         for event in self._events:
             stan.process(event)

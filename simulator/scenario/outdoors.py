@@ -73,8 +73,8 @@ STORM = Outdoors(
     skyline_deg=12.0,
     receiver_drift_ppbps=3.5,
     receiver_wander_ppb=30.0,
-    satellite_drift_ppbps=0.02,
-    satellite_wander_ppb=0.2,
+    satellite_drift_ppbps=0.008,
+    satellite_wander_ppb=0.08,
     element_age_days=10.0,
     orbit_force_mps2=3e-4,
 )

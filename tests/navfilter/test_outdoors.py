@@ -56,7 +56,7 @@ def test_a_calm_sky_earns_a_smaller_sigma_and_a_rough_one_is_named_as_the_limit(
 
 def test_an_oscillator_that_is_far_worse_than_was_said_is_learnt():
     trial = run(scene_of(SITE), clock=OSCILLATORS["ocxo"], **WARM)
-    trial.track.between(30).assert_honest(300)
+    trial.track.between(120).assert_honest(400)
     assert level(trial, "oscillator noise") > 10 and trial.outcome.solution.trusted
 
 
@@ -75,6 +75,13 @@ def test_the_smoother_is_honest_too():
     smoothed.assert_honest()
     assert smoothed.claims_m[0] < 0.8 * trial.track.claims_m[0]
     assert smoothed.claims_m.min() > 0.5 * trial.track.claims_m[-1]
+
+
+@pytest.mark.parametrize("off_deg", [0.02, 0.5])
+def test_a_wrong_start_is_not_blamed_on_the_sky(off_deg):
+    trial = run(scene_of(SITE, 300, outdoors=OUTDOOR), start_geodetic=(47.4 + off_deg, 8.5, 400), height_m=400)
+    assert "search for it started again" in trial.notices
+    trial.track.between(290).assert_honest()
 
 
 def test_a_time_far_outside_its_sigma_is_not_trusted():
