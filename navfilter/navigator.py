@@ -1,7 +1,6 @@
 """The life of a solution: from a cold start, through the running filter, to a fresh start if it is lost."""
 
 import msgspec
-import numpy as np
 
 from navfilter.core.gnss_guard import GnssGuard
 from navfilter.core.solution import diagnostics_of
@@ -15,7 +14,6 @@ from navfilter.settings import Settings
 from navfilter.start.aligner import Aligner
 from navfilter.start.cold import ColdStart
 from navfilter.states.inertial import Inertial
-from navfilter.states.strapdown import ATTITUDE, GYRO_BIAS
 from navfilter.states.vehicle import start_vehicle
 from orbcore.arrays import Vector
 from orbcore.frames import ecef_from_geodetic

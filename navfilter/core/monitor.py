@@ -99,7 +99,11 @@ class Monitor:
         if not self._start or abs(time_ns - self._checked_ns) < _START_CHECK_NS:
             return
         self._checked_ns = time_ns
-        if self._start.failed or (self._dissenters and not self._vouchers) or self._estimator.levels.at_limit():
+        if (
+            self._start.failed
+            or (self._dissenters and not self._vouchers)
+            or self._estimator.levels.at_limit()
+        ):
             self._contradicted = not self.gnss_vouches
         elif self.gnss_vouches or len(self._journal.satellites) > _START_SATELLITES:
             self._start.leave()

@@ -37,7 +37,9 @@ OSCILLATOR = NoiseSource("oscillator noise", "× nominal", typical=1, spread=1.7
 OVEN_NOISE = replace(OSCILLATOR, most=3000, otherwise=20)
 # Real passes drift by 3.5 ppb/s. That is a warm-up, which the clock's prior holds; this is the draught.
 CRYSTAL_WANDER = NoiseSource("thermal wander", "ppb/s", typical=0.6, spread=4, least=0.05, most=30)
-OVEN_WANDER = NoiseSource("thermal wander in an oven", "ppb/s", 0.0001, spread=4, least=0.00005, most=30, otherwise=1)
+OVEN_WANDER = NoiseSource(
+    "thermal wander in an oven", "ppb/s", 0.0001, spread=4, least=0.00005, most=30, otherwise=1
+)
 # A satellite passes from sunlight into shadow and back in a hundred minutes.
 ORBITING_OVEN_WANDER = replace(OVEN_WANDER, typical=0.0007, otherwise=None)
 

@@ -79,7 +79,9 @@ def test_the_smoother_is_honest_too():
 
 @pytest.mark.parametrize("off_deg", [0.02, 0.5])
 def test_a_wrong_start_is_not_blamed_on_the_sky(off_deg):
-    trial = run(scene_of(SITE, 300, outdoors=OUTDOOR), start_geodetic=(47.4 + off_deg, 8.5, 400), height_m=400)
+    trial = run(
+        scene_of(SITE, 300, outdoors=OUTDOOR), start_geodetic=(47.4 + off_deg, 8.5, 400), height_m=400
+    )
     assert "search for it started again" in trial.notices
     trial.track.between(290).assert_honest()
 
