@@ -257,7 +257,8 @@ class ColdStart:
             self._run(fix.position_ecef_m, fix.time_offsets_s)
             for fix in plausible
             if all(
-                np.linalg.norm(fix.position_ecef_m - each.position_m) > 3 * fix.sigma_m
+                np.linalg.norm(fix.position_ecef_m - each.position_m)
+                > min(3 * fix.sigma_m, _HANDOVER_SIGMA_M)
                 for each in self._hypotheses
             )
         ]
@@ -289,11 +290,10 @@ class ColdStart:
         return Hypothesis(stan)
 
     def _weigh_hints(self) -> None:
-        prior, centers_m = self._prior(), hints.beam_centers_m(self._radio_epochs())
-        for each in self._hypotheses:
-            each.prior_cost = prior.distance_cost(each.position_m) + hints.beam_cost(
-                each.position_m, centers_m
-            )
+        prior, places_m = self._prior(), np.array([each.position_m for each in self._hypotheses])
+        beam_costs = hints.beam_costs(places_m, self._radio_epochs()).tolist()
+        for each, beam_cost in zip(self._hypotheses, beam_costs, strict=True):
+            each.prior_cost = prior.distance_cost(each.position_m) + beam_cost
             each.filter.objection = None
             if prior.near_ecef_m is not None and prior.near_sigma_m > _KNOWN_SIGMA_M:
                 distance_m = float(np.linalg.norm(each.position_m - prior.near_ecef_m))
