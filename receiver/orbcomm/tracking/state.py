@@ -4,6 +4,7 @@ A batch is the run of symbols between two corrections of the loops. A window is 
 around one epoch. A lock segment is a run of epochs through which the phase cannot have broken.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -58,18 +59,18 @@ SUM_COUNT = SUMS.itemsize // np.dtype(float).itemsize
 class Reading(NamedTuple):
     """One epoch. Phase and frequency are relative to the track's first bin, and rise together."""
 
-    segment: int  # The number of its lock segment.
-    epoch: int
-    phase_cycles: float
-    phase_sigma_cycles: float
-    frequency_hz: float
-    frequency_sigma_hz: float
-    symbols: float  # The index, with fraction, of the symbol arriving.
-    symbols_sigma: float
-    cn0_dbhz: float
-    rate_hzps: float
-    lag_symbols: float  # The timing loop's.
-    s4: float  # NaN until known.
+    segment: int = 0  # The number of its lock segment.
+    epoch: int = NO_EPOCH
+    phase_cycles: float = math.nan
+    phase_sigma_cycles: float = math.nan
+    frequency_hz: float = math.nan
+    frequency_sigma_hz: float = math.nan
+    symbols: float = math.nan  # The index, with fraction, of the symbol arriving.
+    symbols_sigma: float = math.nan
+    cn0_dbhz: float = math.nan
+    rate_hzps: float = math.nan
+    lag_symbols: float = math.nan  # The timing loop's.
+    s4: float = math.nan  # NaN until known.
 
 
 READING = np.dtype(list(Reading.__annotations__.items()))
