@@ -2,7 +2,7 @@
 
 import msgspec
 
-from navfilter.core.gnss_guard import GnssGuard
+from navfilter.core.integrity.gnss_guard import GnssGuard
 from navfilter.core.solution import diagnostics_of
 from navfilter.core.stan import StanFilter
 from navfilter.events import BROADCAST_TIME_SIGMA_S, Event, StationEpoch

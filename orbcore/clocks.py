@@ -32,7 +32,7 @@ class Oscillator:
     def warm_up_ppbps(self) -> float:
         """The sigma of its drift rate when it is first met.
 
-        Real VHF passes drift by 3.5 ppb/s. An oven leaves 0.1 ppb a degree, and air takes minutes to move one.
+        Real VHF passes drift by 3.5 ppb/s. An oven leaves 0.1 ppb a degree, which air takes minutes to move.
         """
         return 0.0003 if self.ovened else 3.5
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from navfilter.core.sky import Sky
-from navfilter.core.station import Station
+from navfilter.core.stations.station import Station
 from navfilter.kalman.estimator import Block, Estimator, Terms
 from navfilter.models.path import Linear, LocalFrame, trace
 from navfilter.settings import Settings
@@ -88,7 +88,7 @@ def _sharing_clocks(stations: list[Station]) -> list[list[Station]]:
 
 
 def _phase_paths(
-    sky: Sky, stations: list[Station], locale: LocalFrame, settings: Settings
+    sky: Sky, stations: list[Station], frame: LocalFrame, settings: Settings
 ) -> dict[tuple[Station, str], Linear]:
     paths = {}
     for station in stations:
@@ -98,7 +98,7 @@ def _phase_paths(
             if link.ambiguity_m and link.satellite.orbit
         }
         if arcs:
-            reception = station.reception(locale)
+            reception = station.reception(frame)
             for name, frequency_hz in arcs.items():
                 path = trace(reception, sky.satellites[name], sky.ionosphere, settings)
                 paths[station, name] = path.phase_length_m(frequency_hz)

@@ -3,10 +3,10 @@
 import msgspec
 import numpy as np
 
-from navfilter.core.integrity import NEGATIVE_VARIANCE, objections
+from navfilter.core.integrity.trust import NEGATIVE_VARIANCE, objections
 from navfilter.core.sky import MEAN_VERTICAL_TEC_TECU, Satellite
 from navfilter.core.state import FilterState
-from navfilter.core.station import Station
+from navfilter.core.stations.station import Station
 from navfilter.events import radio_of
 from navfilter.models.path import Reception, trace
 from navfilter.states.clock import MPS_PER_PPB

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from navfilter.core.relinearising import feed_back, move_clock_datum
 from navfilter.core.solution import solution_of
 from navfilter.core.state import FilterState
-from navfilter.core.station import Station
+from navfilter.core.stations.station import Station
 from navfilter.events import ROVER, CustomMeasurement, Event, StationEpoch
 from navfilter.kalman.estimator import Terms
 from navfilter.kalman.smoother_log import SmootherLog

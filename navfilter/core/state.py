@@ -1,14 +1,14 @@
 """All that one filter holds."""
 
-from navfilter.core.aiding import Aiding
-from navfilter.core.bases import Bases
-from navfilter.core.burst_positions import BurstPositions
+from navfilter.core.integrity.monitor import Monitor
 from navfilter.core.learning import Learning
-from navfilter.core.measurement_update import MeasurementUpdate
-from navfilter.core.monitor import Monitor
-from navfilter.core.radios import Radios
 from navfilter.core.sky import Sky
-from navfilter.core.station import Station
+from navfilter.core.stations.bases import Bases
+from navfilter.core.stations.radios import Radios
+from navfilter.core.stations.station import Station
+from navfilter.core.updates.aiding import Aiding
+from navfilter.core.updates.burst_positions import BurstPositions
+from navfilter.core.updates.measurement_update import MeasurementUpdate
 from navfilter.journal import Journal
 from navfilter.kalman.estimator import Estimator
 from navfilter.kalman.smoother_log import SmootherLog

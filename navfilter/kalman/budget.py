@@ -11,6 +11,7 @@ D_k is also the derivative of the covariance by ln θ_k, which with that of the 
 
 import numpy as np
 
+from navfilter.kalman.kernels import changed_rows
 from orbcore.arrays import Bools, Floats, Ints, vector_kernel
 
 
@@ -100,19 +101,6 @@ def _transform(parts: Floats, sensitivity: Floats, rows: Ints, first: int, matri
             sensitivity[row, k] = moved[i, k]
             for j in range(i + 1):
                 parts[row, rows[j], k] = parts[rows[j], row, k] = own[i, j, k]
-
-
-@vector_kernel
-def changed_rows(transition: Floats) -> Ints:
-    """Those that are not the identity's."""
-    rows, count = np.empty(len(transition), np.int64), 0
-    for i in range(len(transition)):
-        for j in range(len(transition)):
-            if transition[i, j] != (i == j):
-                rows[count] = i
-                count += 1
-                break
-    return rows[:count]
 
 
 @vector_kernel

@@ -3,115 +3,29 @@
 Each block keeps its own nominal value. The estimator keeps the expected error of all the nominal values, and
 its covariance. Errors stay here until feed_back() moves them into the blocks, so the caller decides when the
 models are linearised anew.
+
+An update is x ← x + Gᵀw and P ← P - GᵀG, with G = WHP, w the whitened innovation and W its whitener.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
-from navfilter.kalman.budget import ErrorBudget, changed_rows
+from navfilter.kalman.blocks import Block, Measurement, Terms
+from navfilter.kalman.budget import ErrorBudget
+from navfilter.kalman.innovation import Innovation
+from navfilter.kalman.kernels import add_block, propagate_block, scatter
 from navfilter.kalman.levels import LearntNoise, Level, Levels, NoiseSource
 from navfilter.kalman.smoother_log import SmootherLog
-from orbcore.arrays import Bools, Floats, Ints, vector_kernel
+from orbcore.arrays import Bools, Floats
+
+__all__ = ["Block", "Estimator", "Innovation", "Measurement", "Terms"]
 
 # The error budget costs as much as one more filter for each level. Beyond ten satellites or so, that is too
 # much, and the levels stay as they were.
 _MAX_LEARNING_STATES = 250
-
-
-class Block:
-    """A group of states. Subclasses add their dynamics."""
-
-    anchored = False  # The nominal value stays put, and its error builds up in the estimator.
-    considered = False  # Its uncertainty counts, but measurements do not correct it.
-
-    def __init__(self, mean: ArrayLike, size: int | None = None) -> None:
-        self.mean: Floats = np.array(mean, float, ndmin=1)
-        self.size = size or len(self.mean)
-        self.start = -1  # Where it lies in the state, which changes as other blocks leave.
-
-    @property
-    def span(self) -> slice:
-        return slice(self.start, self.start + self.size)
-
-    def correct(self, error: Floats) -> None:
-        self.mean = self.mean + error
-
-
-# A linear function of the errors: coefficients for the leading states of each block that it depends on.
-Terms = list[tuple[Block, Floats]]
-
-
-@dataclass(slots=True)
-class Measurement:
-    residual: float  # Measured minus predicted from the nominal values.
-    variance: float
-    terms: Terms
-
-
-@dataclass(slots=True)
-class Innovation:
-    """What some measurements say that the estimator did not expect."""
-
-    value: Floats
-    covariance: Floats
-    noise_variance: Floats
-    jacobian: Floats
-    cross_covariance: Floats  # The jacobian times the state's covariance.
-    learnt: Floats | None = None  # The noise's covariance by level, (m, m, levels), if it may teach them.
-
-    def __getitem__(self, keep: Bools) -> "Innovation":
-        covariance = self.covariance[np.ix_(keep, keep)]
-        return Innovation(
-            self.value[keep],
-            covariance,
-            self.noise_variance[keep],
-            self.jacobian[keep],
-            self.cross_covariance[keep],
-            None if self.learnt is None else self.learnt[np.ix_(keep, keep)],
-        )
-
-    def whitener(self) -> Floats:
-        """The inverse of the covariance's lower Cholesky factor."""
-        factor, failed = lapack.dpotrf(self.covariance, lower=True, clean=True)
-        if failed:
-            # Only rounding can put the covariance below the noise's own, so lift it back to there.
-            scale = np.outer(*[np.sqrt(self.noise_variance)] * 2)
-            values, vectors = np.linalg.eigh(self.covariance / scale)
-            lifted = np.maximum(values, max(1.0, 1e-12 * values[-1]))
-            factor = np.linalg.cholesky((vectors * lifted) @ vectors.T * scale)
-        return lapack.dtrtri(factor, lower=True)[0]
-
-    def screen(self, gate_sigmas: float, groups: Bools | None = None) -> tuple[Bools, "Innovation", Floats]:
-        """Which measurements pass the gate, with their innovation and its whitener.
-
-        Each is judged given all the others (Baarda's test), so that a slip on one carrier shows even when
-        the clock or the vehicle could have moved all of them by far more. That test is blind to a fault
-        which several share, so each row of groups, which marks such a set, is judged as well.
-        """
-        passed, kept = np.ones(len(self.value), bool), self
-        suspects = np.eye(len(passed), dtype=bool)
-        if groups is not None:
-            suspects = np.vstack([suspects, groups])
-        while passed.any():
-            whitener = kept.whitener()
-            white, faults = whitener @ kept.value, suspects[:, passed] @ whitener.T
-            sigmas = np.abs(faults @ white) / np.sqrt(np.einsum("ij,ij->i", faults, faults) + 1e-300)
-            worst = sigmas.argmax()  # A NaN counts as the worst, and fails them all.
-            if not sigmas[worst] <= gate_sigmas:
-                passed &= ~suspects[worst] & ~np.isnan(sigmas[worst])
-            elif white @ white > (gate_sigmas + len(white) ** 0.5) ** 2:
-                passed[:] = False  # Something is wrong, but none of the suspects is it.
-            else:
-                return passed, kept, whitener
-            kept = self[passed]
-        return passed, kept, kept.covariance
-
-    def chi_square(self) -> float:
-        return float(np.sum((self.whitener() @ self.value) ** 2))
 
 
 class Estimator:
@@ -166,7 +80,7 @@ class Estimator:
         places = [n * len(self.error) + block.start for n, terms in enumerate(rows) for block, _ in terms]
         if places:
             values = [coefficients for terms in rows for _, coefficients in terms]
-            _scatter(matrix.ravel(), np.array(places), np.array([*map(len, values)]), np.concatenate(values))
+            scatter(matrix.ravel(), np.array(places), np.array([*map(len, values)]), np.concatenate(values))
         return matrix
 
     def covariance_of(self, block: Block) -> Floats:
@@ -222,7 +136,7 @@ class Estimator:
         self, block: Block, transition: Floats, noise: Floats, learnt: LearntNoise | None = None
     ) -> None:
         """Blocks are independent processes, so each may move on at times of its own."""
-        _propagate(self.error, self.covariance, block.start, transition, noise)
+        propagate_block(self.error, self.covariance, block.start, transition, noise)
         if self.budget:
             self.budget.propagate(block.start, transition)
         self._add_learnt(block, learnt)
@@ -339,51 +253,6 @@ class Estimator:
 
     def _add_learnt(self, block: Block, learnt: LearntNoise | None) -> None:
         for level, unit_covariance in learnt or ():
-            _add_block(self.covariance, block.start, level.variance, unit_covariance)
+            add_block(self.covariance, block.start, level.variance, unit_covariance)
             if self.budget:
-                _add_block(self.budget.parts[:, :, level.index], block.start, level.variance, unit_covariance)
-
-
-@vector_kernel
-def _add_block(covariance: Floats, start: int, factor: float, block: Floats) -> None:
-    for i in range(len(block)):
-        for j in range(len(block)):
-            covariance[start + i, start + j] += factor * block[i, j]
-
-
-@vector_kernel
-def _scatter(flat: Floats, places: Ints, lengths: Ints, values: Floats) -> None:
-    """Add consecutive runs of values at their places."""
-    taken = 0
-    for run in range(len(places)):
-        for i in range(lengths[run]):
-            flat[places[run] + i] += values[taken + i]
-        taken += lengths[run]
-
-
-@vector_kernel
-def _propagate(error: Floats, covariance: Floats, start: int, transition: Floats, noise: Floats) -> None:
-    """x ← Φx and P ← ΦPΦᵀ + Q, for the states from start on. The identity's rows cost nothing."""
-    moving = changed_rows(transition)
-    rows, moved = np.zeros((len(moving), len(error))), np.zeros(len(moving))
-    for i, row in enumerate(moving):
-        for k in range(len(transition)):
-            factor = transition[row, k]
-            if factor != 0:
-                moved[i] += factor * error[start + k]
-                for j in range(len(error)):
-                    rows[i, j] += factor * covariance[start + k, j]
-    for i, row in enumerate(moving):
-        error[start + row] = moved[i]
-        for j in range(len(error)):
-            covariance[start + row, j] = covariance[j, start + row] = rows[i, j]
-    for i, row in enumerate(moving):
-        for j in range(i + 1):
-            column, value = moving[j], 0.0
-            for k in range(len(transition)):
-                value += rows[i, start + k] * transition[column, k]
-            covariance[start + row, start + column] = covariance[start + column, start + row] = value
-    for i in range(len(noise)):
-        for j in range(i + 1):
-            covariance[start + i, start + j] += noise[i, j]
-            covariance[start + j, start + i] = covariance[start + i, start + j]
+                add_block(self.budget.parts[:, :, level.index], block.start, level.variance, unit_covariance)

@@ -1,4 +1,4 @@
-"""Broadcast states: the screen that each must pass, and the J2 fit through them."""
+"""Broadcast states: the test that each must pass, and the J2 fit through them."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -56,7 +56,7 @@ class EphemerisValidator:
     def __init__(self) -> None:
         self.refused = 0
         self._latest: Ephemeris | None = None
-        self._doubted: deque[Ephemeris] = deque(maxlen=4)
+        self._unconfirmed: deque[Ephemeris] = deque(maxlen=4)
 
     def confirm(self, ephemeris: Ephemeris) -> list[Ephemeris]:
         """The states that can now be trusted: none, this one, or an earlier one and this one."""
@@ -67,16 +67,16 @@ class EphemerisValidator:
             return []
         if self._latest and agree(self._latest, ephemeris):
             confirmed = [ephemeris]
-        elif partner := next((other for other in self._doubted if agree(other, ephemeris)), None):
+        elif partner := next((other for other in self._unconfirmed if agree(other, ephemeris)), None):
             confirmed = [partner, ephemeris]
         else:
-            self._doubted.append(ephemeris)
+            self._unconfirmed.append(ephemeris)
             return []
         known = {(each.state_time_ns, each.position_m, each.velocity_mps) for each in confirmed}
         self.refused += sum(
-            (d.state_time_ns, d.position_m, d.velocity_mps) not in known for d in self._doubted
+            (d.state_time_ns, d.position_m, d.velocity_mps) not in known for d in self._unconfirmed
         )
-        self._doubted.clear()
+        self._unconfirmed.clear()
         self._latest = ephemeris
         return confirmed
 
@@ -89,9 +89,9 @@ def fit_orbit(ephemerides: Sequence[Ephemeris], time_ns: int) -> Floats:
     # The velocities share one bias, so together they count as a single measurement.
     weights = np.repeat([1 / _POSITION_SIGMA_M, 1 / VELOCITY_SIGMA_MPS / np.sqrt(len(offsets_s))], 3)
     design = [weights[:, None] * dynamics.transition(state, offset_s, EARTH_J2) for offset_s in offsets_s]
-    misses = [
+    residuals = [
         weights * (state_of(each) - dynamics.propagate(state, offset_s, EARTH_J2))
         for each, offset_s in zip(ephemerides, offsets_s, strict=True)
     ]
     # The start is within metres, so one Gauss-Newton step is the answer.
-    return state + np.linalg.lstsq(np.vstack(design), np.concatenate(misses), rcond=None)[0]
+    return state + np.linalg.lstsq(np.vstack(design), np.concatenate(residuals), rcond=None)[0]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from statistics import median
 
-from navfilter.core.integrity import objections
+from navfilter.core.integrity.trust import objections
 from navfilter.core.solution import estimates_of, levels_of
 from navfilter.inputs.intake import Intake
 from navfilter.journal import Journal
@@ -49,13 +49,13 @@ def outcome_of(
 
 
 def _what_went_unused(
-    settings: Settings, book: EphemerisStore, intake: Intake, navigator: Navigator, journal: Journal
+    settings: Settings, store: EphemerisStore, intake: Intake, navigator: Navigator, journal: Journal
 ) -> Iterator[str]:
-    if unplaced := _without_orbit(book, intake) - journal.satellites:
+    if unplaced := _without_orbit(store, intake) - journal.satellites:
         yield f"{_listed(unplaced)} went unused, for want of an orbit; give elements with --tle"
-    if book.unmatched_s:
+    if store.unmatched_s:
         yield (
-            f"{_listed(set(book.unmatched_s))} flew {median(book.unmatched_s.values()):+.0f} s ahead of the"
+            f"{_listed(set(store.unmatched_s))} flew {median(store.unmatched_s.values()):+.0f} s ahead of the"
             " elements, which went unused; check the clock, and get newer elements"
         )
     if unaligned := intake.bases - journal.stations:
@@ -69,15 +69,15 @@ def _what_went_unused(
         yield "most heights were refused; check that they are in metres above the ellipsoid"
 
 
-def _without_orbit(book: EphemerisStore, intake: Intake) -> set[str]:
-    return {name for name in intake.heard if name and not book.knows(name, intake.last_heard_ns)}
+def _without_orbit(store: EphemerisStore, intake: Intake) -> set[str]:
+    return {name for name in intake.heard if name and not store.knows(name, intake.last_heard_ns)}
 
 
 def _listed(names: set[str]) -> str:
     return ", ".join(sorted(names)[:6]) + (" and others" if len(names) > 6 else "")
 
 
-def _why_no_orbit(book: EphemerisStore, intake: Intake, cold: ColdStart) -> str | None:
+def _why_no_orbit(store: EphemerisStore, intake: Intake, cold: ColdStart) -> str | None:
     named = {name for name in intake.heard if name}
     if not intake.heard:
         return "no satellite was heard; check the antenna, the gain and the tuning, and record during a pass"
@@ -85,9 +85,9 @@ def _why_no_orbit(book: EphemerisStore, intake: Intake, cold: ColdStart) -> str 
         return "carriers were tracked, but none clearly enough to name it; improve the antenna or the gain"
     if intake.time_unknown:
         return "the start time is unknown, and no broadcast time was heard twice; give it with --start-time"
-    if cold.fixes is not None or named != _without_orbit(book, intake):
+    if cold.fixes is not None or named != _without_orbit(store, intake):
         return None
-    if any(book.elements(name, intake.last_heard_ns) for name in named):
+    if any(store.elements(name, intake.last_heard_ns) for name in named):
         return (
             f"the elements are more than {OLDEST_ELEMENTS_DAYS:.0f} days from"
             f" {format_time(intake.last_heard_ns)}; check the start time, or give elements of that date"

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
-from navfilter.core.shadows import run_silently
+from navfilter.core.integrity.shadows import run_silently
 from navfilter.core.stan import StanFilter
 from navfilter.events import Event, StationEpoch, in_time_order
 from navfilter.kalman.estimator import Terms

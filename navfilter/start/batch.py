@@ -1,40 +1,36 @@
 """Weighted nonlinear least squares on Doppler: every place on Earth that fits, with no first guess."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from navfilter.events import ROVER, StationEpoch
+from navfilter.events import ROVER
 from navfilter.models import noise
 from navfilter.models.line_of_sight import lines_of_sight
-from navfilter.orbits.ephemeris_store import EphemerisStore, Timing
 from navfilter.settings import Settings
+from navfilter.start.doppler_batch import MIN_ROWS, DopplerBatch
 from navfilter.start.hints import near_cost
 from navfilter.states.clock import MPS_PER_PPB, THERMAL_TIME_S
 from orbcore.arrays import Bools, Floats
 from orbcore.atmosphere import ionosphere_m_per_tecu
-from orbcore.constants import EARTH_J2, EARTH_RADIUS_M, SPEED_OF_LIGHT_MPS
+from orbcore.constants import EARTH_RADIUS_M, SPEED_OF_LIGHT_MPS
 from orbcore.frames import ecef_from_geodetic, enu_from_ecef, geodetic_from_ecef
-from orbcore.messages.receiver import Observable
-from orbcore.orbits import dynamics
-from orbcore.timescale import NS_PER_S
 
-_MAX_ROWS = 100
-_MIN_ROWS, _MIN_ROWS_A_PASS, _MAX_PASSES = 8, 4, 40
-_PASS_GAP_S = 300.0
 _UNMODELLED_MPS = 1.0  # Scintillation and the ionosphere's bulk, which are left to the filter.
-_WAVES_TECU = 2 * noise.WAVES.typical
-_MAX_DRIFT = 60e-6
-_ROBUST_SCALE_MPS = 30.0
-_GRID_POINTS, _GRID_STEP_M = 6000, 300e3
+_WAVES_TECU = 2 * noise.WAVES.typical  # As cautious as the filter begins.
+_ROBUST_SCALE_MPS = 30.0  # Of the Cauchy loss: more than any clock, orbit or ionosphere explains.
+_GRID_POINTS, _GRID_STEP_M = 6000, 300e3  # Gauss-Newton converges from about this far.
+_GRID_ROWS = 40  # Enough to rank the grid's points.
 _STARTS = 4
-_MAX_STEPS = 20
+_MAX_STEPS, _MAX_HALVINGS = 20, 8
 _MAX_STEP_M = 500e3
-_LOWEST_SINE = -0.15
+_CONVERGED_M = 20.0
+_LOWEST_SINE, _MIN_SHARE_IN_VIEW = -0.15, 0.8  # A grid point is coarse, and some rows may be misnamed.
 _SAME_PLACE_M = 5000.0
+_INLIER_SIGMAS, _SIGMAS_PER_MEDIAN = 5.0, 1.5
+_MIN_INLIER_SHARE, _MAX_MEAN_CHI_SQUARE = 0.6, 10.0  # Stated sigmas may be three times too small.
 
 
 @dataclass(frozen=True)
@@ -63,91 +59,6 @@ class BatchFix:
     time_offsets_s: Mapping[str, float] = field(default_factory=dict)  # Of every radio, by station.
 
 
-class _Row(NamedTuple):
-    """As DopplerBatch has them."""
-
-    time_s: float
-    rate_mps: float
-    sigma_mps: float
-    frequency_hz: int
-    state: Floats
-    pass_number: int
-    along_sigma_s: float
-    timed: bool
-
-
-class _Sample(NamedTuple):
-    epoch: StationEpoch
-    observable: Observable
-
-
-@dataclass(frozen=True)
-class DopplerBatch:
-    """Range rates, each with its satellite's state at its time tag."""
-
-    times_s: Floats  # Since the receiver's clock was set.
-    rates_mps: Floats
-    sigmas_mps: Floats
-    frequencies_hz: Floats
-    states: Floats
-    passes: Floats  # A number for each pass of each satellite.
-    along_sigmas_s: Floats  # The orbit's error along track, as a time.
-    timed: Bools  # Whether the state depends on the receiver's clock.
-    stations: tuple[str, ...] = ()  # Each row's, if not all are the first radio's.
-
-    @classmethod
-    def gather(cls, epochs: Iterable[StationEpoch], book: EphemerisStore) -> "DopplerBatch | None":
-        """An even sample of the observables whose satellites have an orbit, or None if they are too few."""
-        rows, stations = [], []
-        passes = _passes(epochs)
-        for number, flown in enumerate(passes):
-            epoch, first = flown[0]
-            name, middle_ns = str(first.satellite), flown[len(flown) // 2].observable.time_ns
-            drifted_s = _MAX_DRIFT * (middle_ns - epoch.session_start_ns) / NS_PER_S
-            prior = book.prior(name, middle_ns, Timing(epoch.station, 0, epoch.time_sigma_s + drifted_s))
-            # Each pass has its share of the rows, so that sparse bursts are not lost among carriers.
-            count = min(len(flown), max(_MAX_ROWS // len(passes), _MIN_ROWS_A_PASS))
-            for epoch, each in (flown[round(pick)] for pick in np.linspace(0, len(flown) - 1, count)):
-                if name in epoch.states:
-                    state, along_sigma_s = np.array(epoch.states[name]), 0.0
-                elif prior:
-                    state = dynamics.propagate(prior.state, (each.time_ns - middle_ns) / NS_PER_S, EARTH_J2)
-                    along_sigma_s = prior.sigma_rac_m[1] / np.linalg.norm(state[3:])
-                else:
-                    continue
-                wavelength_m = SPEED_OF_LIGHT_MPS / each.frequency_hz
-                row = _Row(
-                    time_s=(each.time_ns - epoch.session_start_ns) / NS_PER_S,
-                    rate_mps=-wavelength_m * each.doppler_hz,
-                    sigma_mps=wavelength_m * each.doppler_sigma_hz,
-                    frequency_hz=each.frequency_hz,
-                    state=state,
-                    pass_number=number,
-                    along_sigma_s=along_sigma_s,
-                    timed=name not in epoch.states,
-                )
-                rows.append(row)
-                stations.append(epoch.station)
-        if len(rows) < _MIN_ROWS:
-            return None
-        return replace(cls(*map(np.array, zip(*rows, strict=True))), stations=tuple(stations))  # type: ignore[arg-type]
-
-
-def _passes(epochs: Iterable[StationEpoch]) -> list[list[_Sample]]:
-    """The latest passes, each of one satellite as one radio heard it."""
-    passes: list[list[_Sample]] = []
-    current: dict[tuple[str, str], list[_Sample]] = {}
-    for epoch in epochs:
-        for each in epoch.observables:
-            if each.satellite:
-                flown = current.get((epoch.station, each.satellite))
-                if not flown or each.time_ns - flown[-1].observable.time_ns > _PASS_GAP_S * NS_PER_S:
-                    passes.append(flown := [])
-                    current[epoch.station, each.satellite] = flown
-                flown.append(_Sample(epoch, each))
-    return passes[-_MAX_PASSES:]
-
-
 def solve(batch: DopplerBatch, prior: Prior, settings: Settings) -> list[BatchFix]:
     """The distinct local minima, best first. One pass has two, mirrored across its ground track."""
     problem = _Problem(batch, prior, settings)
@@ -164,10 +75,10 @@ def solve(batch: DopplerBatch, prior: Prior, settings: Settings) -> list[BatchFi
         (np.abs(problem.residuals(each)[0]) for each in minima),
         key=lambda m: np.log1p(m / _ROBUST_SCALE_MPS).sum(),
     )
-    inliers = residuals_mps < 5 * np.maximum(
-        1.5 * min(np.median(residuals_mps), _ROBUST_SCALE_MPS), problem.sigmas_mps
+    inliers = residuals_mps < _INLIER_SIGMAS * np.maximum(
+        _SIGMAS_PER_MEDIAN * min(np.median(residuals_mps), _ROBUST_SCALE_MPS), problem.sigmas_mps
     )
-    if inliers.sum() < _MIN_ROWS:
+    if inliers.sum() < MIN_ROWS:
         return []
     fixes: list[BatchFix] = []
     for fix in sorted((problem.fit(each, inliers) for each in minima), key=lambda fix: fix.cost):
@@ -212,16 +123,17 @@ class _Problem:
         index = np.arange(_GRID_POINTS) + 0.5
         lat_deg = np.degrees(np.arcsin(1 - 2 * index / _GRID_POINTS))
         grid_m = ecef_from_geodetic(lat_deg, index * 180 * (3 - 5**0.5), self.prior.height_m)
-        states = self.batch.states[:: len(self.batch.states) // 40 + 1]
+        states = self.batch.states[:: len(self.batch.states) // _GRID_ROWS + 1]
         lines_m = states[:, :3] - grid_m[:, None]
         directions = lines_m / np.linalg.norm(lines_m, axis=-1, keepdims=True)
         in_view = (
-            np.mean(np.einsum("gri,gi->gr", directions, grid_m) > _LOWEST_SINE * EARTH_RADIUS_M, axis=1) > 0.8
+            np.mean(np.einsum("gri,gi->gr", directions, grid_m) > _LOWEST_SINE * EARTH_RADIUS_M, axis=1)
+            > _MIN_SHARE_IN_VIEW
         )
-        rates_mps = self.batch.rates_mps[:: len(self.batch.states) // 40 + 1]
+        rates_mps = self.batch.rates_mps[:: len(self.batch.states) // _GRID_ROWS + 1]
         residuals_mps = np.einsum("gri,ri->gr", directions[in_view], states[:, 3:]) - rates_mps
         costs = np.zeros(len(residuals_mps))
-        for own in self.of_radio[:: len(self.batch.states) // 40 + 1].T.astype(bool):
+        for own in self.of_radio[:: len(self.batch.states) // _GRID_ROWS + 1].T.astype(bool):
             if own.any():
                 own_mps = residuals_mps[:, own]
                 costs += np.abs(own_mps - np.median(own_mps, axis=1, keepdims=True)).sum(axis=1)
@@ -255,12 +167,12 @@ class _Problem:
         whitener = solve_triangular(factor, np.eye(len(inliers))[inliers], lower=True)
         for _ in range(_MAX_STEPS):
             estimate, moved_m = self._step(estimate, whitener)
-            if moved_m < 20:
+            if moved_m < _CONVERGED_M:
                 break
         white, jacobian = self._weighted(estimate, whitener)
         sigma_m = np.linalg.eigvalsh(np.linalg.inv(jacobian.T @ jacobian)[:2, :2])[-1] ** 0.5
         cost = white @ white / 2 + self.prior.distance_cost(estimate[:3])
-        fits = inliers.mean() > 0.6 and white @ white < 10 * len(white)
+        fits = inliers.mean() > _MIN_INLIER_SHARE and white @ white < _MAX_MEAN_CHI_SQUARE * len(white)
         offsets_s = estimate[3 + len(self.stations) :].tolist()
         by_station = dict(zip(self.stations, offsets_s, strict=True))
         return BatchFix(estimate[:3], offsets_s[0], float(sigma_m), float(cost), bool(fits), by_station)
@@ -324,7 +236,7 @@ class _Problem:
         white, jacobian = self._weighted(estimate, whitener)
         step = np.linalg.solve(jacobian.T @ jacobian, -jacobian.T @ white)
         axes, height_m = enu_from_ecef(estimate[:3]), geodetic_from_ecef(estimate[:3])[2]
-        for _ in range(8):
+        for _ in range(_MAX_HALVINGS):
             lat_deg, lon_deg, _ = geodetic_from_ecef(estimate[:3] + step[:2] @ axes[:2])
             moved = np.append(
                 ecef_from_geodetic(lat_deg, lon_deg, height_m + step[2]), estimate[3:] + step[3:]

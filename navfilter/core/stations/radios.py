@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from navfilter.core.bases import Bases
 from navfilter.core.sky import Sky
-from navfilter.core.station import Station
+from navfilter.core.stations.bases import Bases
+from navfilter.core.stations.station import Station
 from navfilter.events import ROVER, StationEpoch, radio_of
 from navfilter.kalman.estimator import Block, Estimator
 from navfilter.settings import Settings

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from scipy.special import chdtrc
 
-from navfilter.core.shadows import Shadows
+from navfilter.core.integrity.shadows import Shadows
 from navfilter.core.stan import StanFilter
 from navfilter.events import Event
 from navfilter.models.gnss import as_fix

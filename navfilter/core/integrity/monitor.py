@@ -7,11 +7,11 @@ first, then the solution, and the satellites only if something else has vouched 
 from collections import defaultdict
 from collections.abc import Iterator
 
-from navfilter.core.clock_faults import ClockFaults
-from navfilter.core.rows import Row
+from navfilter.core.integrity.clock_faults import ClockFaults
+from navfilter.core.integrity.start_check import StartCheck
 from navfilter.core.sky import Sky
-from navfilter.core.start_check import StartCheck
-from navfilter.core.station import Station
+from navfilter.core.stations.station import Station
+from navfilter.core.updates.rows import Row
 from navfilter.journal import Journal
 from navfilter.kalman.estimator import Estimator
 from navfilter.states.satellite import Satellite

@@ -7,9 +7,9 @@ differences itself, with their correlations, from whatever each station hears wh
 
 import numpy as np
 
-from navfilter.core.aiding import position_measurements
 from navfilter.core.sky import Sky
-from navfilter.core.station import CarrierTrack, Station
+from navfilter.core.stations.station import CarrierTrack, Station
+from navfilter.core.updates.aiding import position_measurements
 from navfilter.events import BaseSite, StationEpoch
 from navfilter.journal import Journal, RejectionRate
 from navfilter.kalman.estimator import Estimator, Measurement
@@ -106,7 +106,7 @@ class Bases:
         self._surveyed.discard(station.name)
 
     def _enter(
-        self, epoch: StationEpoch, site: BaseSite, rover: Station, locale: LocalFrame
+        self, epoch: StationEpoch, site: BaseSite, rover: Station, frame: LocalFrame
     ) -> Station | None:
         rover_tag_ns = epoch.time_ns - round(epoch.ahead_of_rover_s * NS_PER_S)
         time_ns = rover.utc_ns(rover_tag_ns)
@@ -136,7 +136,7 @@ class Bases:
             None,
         )
         if timed and timed.satellite:
-            self._align(station, timed, framed[timed.satellite, timed.frequency_hz], locale)
+            self._align(station, timed, framed[timed.satellite, timed.frequency_hz], frame)
         elif framed or rover.standing.agreed_s < _FRAMES_PATIENCE_S:
             return None  # Without frames at all, the base's time tags have to be taken as they are.
         self._estimator.add(vehicle, covariance)
@@ -149,12 +149,10 @@ class Bases:
             self._surveyed.add(station.name)
         return station
 
-    def _align(
-        self, station: Station, observable: Observable, link: CarrierTrack, locale: LocalFrame
-    ) -> None:
+    def _align(self, station: Station, observable: Observable, link: CarrierTrack, frame: LocalFrame) -> None:
         """A frame that both hear gives the base's clock to a microsecond, whatever it claimed."""
         for _ in range(3):  # The clock says where the satellite was, which in turn corrects the clock.
-            path = trace(station.reception(locale), link.satellite, self._sky.ionosphere, self._settings)
+            path = trace(station.reception(frame), link.satellite, self._sky.ionosphere, self._settings)
             station.clock.mean[0] += station.pseudorange(observable, link, path).residual
 
     def _follow(self, station: Station, epoch: StationEpoch, site: BaseSite) -> None:

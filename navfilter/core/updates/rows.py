@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from navfilter.core.station import CarrierTrack, Station
+from navfilter.core.stations.station import CarrierTrack, Station
 from navfilter.kalman.estimator import Measurement
 from navfilter.kalman.levels import LearntNoise, Level
 from navfilter.models import noise as sources

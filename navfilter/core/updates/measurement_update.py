@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from navfilter.core.rows import Heard, Row, correlated_noise, fault_groups, white_phase_variance
 from navfilter.core.sky import Satellite, Sky
-from navfilter.core.station import CarrierTrack, Station
+from navfilter.core.stations.station import CarrierTrack, Station
+from navfilter.core.updates.rows import Heard, Row, correlated_noise, fault_groups, white_phase_variance
 from navfilter.events import ROVER, StationEpoch
 from navfilter.journal import Journal
 from navfilter.kalman.estimator import Block, Estimator
@@ -143,16 +143,16 @@ class MeasurementUpdate:
             rows.append(Row("pseudorange", heard, station.pseudorange(observable, link, heard.path)))
         return rows
 
-    def _define_offsets(self, station: Station, heard: Heard, locale: LocalFrame) -> None:
+    def _define_offsets(self, station: Station, heard: Heard, frame: LocalFrame) -> None:
         """The first phase of an arc, and a carrier's first pseudorange, only tell their own offsets."""
         observable, link = heard.observable, heard.link
         if link.ambiguity_m is None and self._has_phase(observable):
             link.arc_start_ns, link.arc_start_cycles = station.clock.time_ns, observable.phase_cycles or 0.0
-            self._add_unshared_path(station, link, locale)
+            self._add_unshared_path(station, link, frame)
             phase = station.phase(observable, link, heard.path)
             phase.variance += white_phase_variance(observable, self._sky.noise)
             creep_m2ps, wander = (
-                self._creep_m2ps(station, link, locale),
+                self._creep_m2ps(station, link, frame),
                 self._sky.noise.level(CARRIER_WANDER),
             )
             link.ambiguity_m = RandomWalk(0.0, link.arc_start_ns, creep_m2ps, wander)
@@ -164,21 +164,21 @@ class MeasurementUpdate:
             link.framing.frame_bias_m = Block(0.0)
             self._estimator.define(link.framing.frame_bias_m, pseudorange)
 
-    def _add_unshared_path(self, station: Station, link: CarrierTrack, locale: LocalFrame) -> None:
+    def _add_unshared_path(self, station: Station, link: CarrierTrack, frame: LocalFrame) -> None:
         """What the first radio's antenna adds passes for the satellite's clock; any other's is its own."""
         name, noise = link.satellite.name, self._sky.noise
         if station.name != ROVER and name not in station.unshared_m and noise.learns:
-            baseline_m = math.dist(station.vehicle.position_m, locale.origin_m)
+            baseline_m = math.dist(station.vehicle.position_m, frame.origin_m)
             m_per_tecu = link.delay_m_per_tecu if link.satellite.waves else 0.0
             station.unshared_m[name] = noise.unshared_path(
                 station.name, baseline_m, m_per_tecu, station.clock.time_ns
             )
             station.unshared_m[name].enter(self._estimator)
 
-    def _creep_m2ps(self, station: Station, link: CarrierTrack, locale: LocalFrame) -> float:
+    def _creep_m2ps(self, station: Station, link: CarrierTrack, frame: LocalFrame) -> float:
         if self._sky.noise.learns or not (station.is_base and self._settings.ionosphere):
             return _AMBIGUITY_PSD_M2PS
-        baseline_m = min(math.dist(station.vehicle.position_m, locale.origin_m), _UNSHARED_BASELINE_M)
+        baseline_m = min(math.dist(station.vehicle.position_m, frame.origin_m), _UNSHARED_BASELINE_M)
         return _AMBIGUITY_PSD_M2PS + (_UNSHARED_TECU_PER_M_RTS * baseline_m * link.delay_m_per_tecu) ** 2
 
     def _record(self, station: Station, row: Row, sigma: float) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from navfilter.core.state import FilterState
-from navfilter.core.station import Station
+from navfilter.core.stations.station import Station
 from orbcore.constants import SPEED_OF_LIGHT_MPS
 from orbcore.timescale import NS_PER_S
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from navfilter.core.rows import Row
-from navfilter.core.station import Station
+from navfilter.core.stations.station import Station
+from navfilter.core.updates.rows import Row
 from navfilter.events import burst_signal
 from navfilter.journal import Journal
 from navfilter.kalman.estimator import Estimator

@@ -1,0 +1,1 @@
+"""Faults found and mended, and whether the solution can be trusted."""

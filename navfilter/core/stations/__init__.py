@@ -1,0 +1,1 @@
+"""The radios in the filter: the vehicle's own, and the bases'."""

@@ -1,0 +1,1 @@
+"""Measurements taken into the filter."""
