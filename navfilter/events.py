@@ -61,6 +61,11 @@ class StationEpoch(msgspec.Struct, frozen=True, kw_only=True):
     ephemerides: tuple[Ephemeris, ...] = ()
     states: Mapping[str, State] = msgspec.field(default_factory=dict)
     datum: str = ROVER  # The radio whose clock a base is ahead of.
+    time_suspect: bool = False  # The measurements have contradicted a solution that believed time_sigma_s.
+
+    @property
+    def time_prior_sigma_s(self) -> float:
+        return max(self.time_sigma_s, BROADCAST_TIME_SIGMA_S * self.time_suspect)
 
     def __deepcopy__(self, _memo: object) -> Self:
         return self

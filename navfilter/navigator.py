@@ -5,7 +5,7 @@ import msgspec
 from navfilter.core.integrity.gnss_guard import GnssGuard
 from navfilter.core.solution import diagnostics_of
 from navfilter.core.stan import StanFilter
-from navfilter.events import BROADCAST_TIME_SIGMA_S, Event, StationEpoch
+from navfilter.events import Event, StationEpoch
 from navfilter.journal import Journal
 from navfilter.kalman.smoother_log import SmootherLog
 from navfilter.models.gnss import as_fix
@@ -37,9 +37,7 @@ class Navigator:
         self._settings, self._store, self._log = settings, book, tape
         self.cold: ColdStart | None = ColdStart(settings, book, tape)
         self._running: StanFilter | None = None
-        self._adrift: StanFilter | None = (
-            None  # Too uncertain for satellites, it coasts until there is better.
-        )
+        self._adrift: StanFilter | None = None  # Too uncertain for satellites, so it coasts.
         self._guard = GnssGuard()
         self._aligner: Aligner | None = None
         self.past = Journal()  # Of the filters that were given up.
@@ -80,12 +78,8 @@ class Navigator:
             return []
         if isinstance(event, StationEpoch) and not event.site and not self._follow_radio(event):
             return []
-        if (
-            self._time_suspect
-            and isinstance(event, StationEpoch)
-            and event.time_sigma_s < BROADCAST_TIME_SIGMA_S
-        ):
-            event = msgspec.structs.replace(event, time_sigma_s=BROADCAST_TIME_SIGMA_S)
+        if self._time_suspect and isinstance(event, StationEpoch):
+            event = msgspec.structs.replace(event, time_suspect=True)
         if isinstance(event, GnssFix | GnssRanges) and (reason := self._guard.restart_reason(event.time_ns)):
             self._restart(reason)
         if self.cold:

@@ -74,9 +74,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     broadcast_sigma_m: float = 5.0  # Mostly the 16 m steps in which they are sent.
     broadcast_offset_s: float = 0.0  # A broadcast state holds this long after the time that it names.
     elements_sigma_rac_m: Vector = (200.0, 2500.0, 300.0)  # When fresh.
-    satellite_clock: Oscillator = (
-        ORBCOMM.priors.clock
-    )  # These three do not apply to Iridium or small satellites.
+    # Left at these defaults, the next three are each signal's own.
+    satellite_clock: Oscillator = ORBCOMM.priors.clock
     satellite_drift_sigma_mps: float = ORBCOMM.priors.drift_sigma_mps
     carrier_offset_sigma_mps: float = ORBCOMM.priors.carrier_offset_sigma_mps
 

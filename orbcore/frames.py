@@ -48,9 +48,11 @@ def azimuth_elevation_deg(site_ecef_m: Floats, target_ecef_m: Floats) -> tuple[F
 
 def turn_frame(vectors: Floats, angle_rad: ArrayLike) -> Floats:
     """Express vectors in a frame that has turned eastwards about z, as the Earth does."""
-    x, y, z = np.moveaxis(vectors, -1, 0)
-    cos, sin = np.cos(angle_rad), np.sin(angle_rad)
-    return np.stack(np.broadcast_arrays(cos * x + sin * y, cos * y - sin * x, z), axis=-1)
+    x, y, cos, sin = vectors[..., 0], vectors[..., 1], np.cos(angle_rad), np.sin(angle_rad)
+    turned_x = cos * x + sin * y
+    turned = np.empty((*np.shape(turned_x), 3))
+    turned[..., 0], turned[..., 1], turned[..., 2] = turned_x, cos * y - sin * x, vectors[..., 2]
+    return turned
 
 
 def ecef_from_teme(states_teme: Floats, time_ns: int, offsets_s: ArrayLike = 0.0) -> Floats:
@@ -59,6 +61,9 @@ def ecef_from_teme(states_teme: Floats, time_ns: int, offsets_s: ArrayLike = 0.0
     UT1 is taken as UTC and polar motion as zero: at most 470 m in low orbit, less than elements are off.
     """
     sidereal_rad = erfa.gmst82(*julian_date(time_ns, offsets_s))
-    position = turn_frame(states_teme[..., :3], sidereal_rad)
-    velocity = turn_frame(states_teme[..., 3:], sidereal_rad) - np.cross(EARTH_RATE_ECEF_RADPS, position)
-    return np.concatenate([position, velocity], axis=-1)
+    states = turn_frame(
+        states_teme.reshape(*states_teme.shape[:-1], 2, 3), np.asarray(sidereal_rad)[..., None]
+    )
+    states[..., 1, 0] += EARTH_RATE_RADPS * states[..., 0, 1]  # v - ω × r
+    states[..., 1, 1] -= EARTH_RATE_RADPS * states[..., 0, 0]
+    return states.reshape(*states.shape[:-2], 6)

@@ -3,10 +3,15 @@
 GNSS is present for the first half, which is the dearer one: two shadow filters run beside the real one.
 """
 
+import argparse
 import os
 import time
+from collections import defaultdict
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+from revision import Revision
 
 from navfilter.pipeline import Pipeline
 from navfilter.settings import Settings
@@ -15,6 +20,7 @@ from simulator.scenario import Altimeter, Gnss, Imu, Leg, Pass, Scenario, Site
 from simulator.scene import Scene
 
 LEGS = Leg(5), Leg(10, 25), Leg(60, turn_deg=180), Leg(60, turn_deg=-180)
+SKIES = {2: (137.25e6, 137.8e6), 27: (11.325e9,)}  # The satellites, and each one's carriers.
 
 
 def times_real_time(satellites: int, carriers_hz: tuple[float, ...], duration_s: float) -> tuple[float, int]:
@@ -37,12 +43,24 @@ def times_real_time(satellites: int, carriers_hz: tuple[float, ...], duration_s:
     return duration_s / spent_s, len(stan.estimator.error)
 
 
-def main() -> None:
+def one_round() -> list[tuple[float, int]]:
     times_real_time(1, (137.25e6,), 80)  # Loads the kernels.
-    for satellites, carriers_hz in ((2, (137.25e6, 137.8e6)), (27, (11.325e9,))):
-        ratio, states = times_real_time(satellites, carriers_hz, 180)
-        print(f"{satellites} satellites, {states} states: {ratio:.1f} times real time")
+    return [times_real_time(satellites, carriers_hz, 180) for satellites, carriers_hz in SKIES.items()]
+
+
+def main(rounds: int, against: Revision | None) -> None:
+    timings = defaultdict(list)
+    for _ in range(rounds):
+        timings["This code"].append(one_round())
+        if against:
+            timings[against.name].append(against.call("benchmark_navfilter:one_round"))
+    for name, each in timings.items():
+        for satellites, (ratio, states) in zip(SKIES, np.median(each, axis=0), strict=True):
+            print(f"{name}, {satellites} satellites, {states:.0f} states: {ratio:.1f} times real time")
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=3, help="of which the median is given")
+    parser.add_argument("--against", type=Revision, metavar="COMMIT", help="time that too, in turn")
+    main(**vars(parser.parse_args()))

@@ -25,18 +25,19 @@ from unittest.mock import patch
 
 import numpy as np
 import scipy.fft
+from revision import Revision
 
 from orbcore.arrays import Floats
 from orbcore.files.receiver_log import ReceiverLogWriter
 from orbcore.orbcomm.signal import KNOWN_DOWNLINKS_HZ
 from orbnav.supervisor import orbnav_argv
-from receiver.orbcomm.pipeline import Receiver
 from receiver.sources.recording import open_recording
 from simulator.carriers import simple_carrier
 from simulator.interference import DcSpike, Spur, WeatherSatellite
 from simulator.recording import write_raw
 from simulator.waveform import Capture
 
+Receiver = pkgutil.resolve_name("receiver.pipeline:Receiver")  # By the name that every release has.
 RATE_HZ, CENTER_HZ, START = 2_400_000, 137_500_000, "2025-01-01T12:00:00Z"
 SETTLE_S = 10  # The start-up, the first search of the whole band and the wait for standby are left out.
 CHANNELS_HZ = sorted(
@@ -111,6 +112,11 @@ def receive(
     return np.array([time.process_time(), time.monotonic()]) - started
 
 
+def cpu_s(paths: list[str], out: str) -> list[float]:
+    receive(Path(paths[0]), Path(out))  # Loads the kernels.
+    return [float(receive(Path(path), Path(out))[0]) for path in paths]
+
+
 def stages_s(path: Path, out: Path) -> dict[str, float]:
     """CPU seconds in each stage, on one thread."""
     spent_s: dict[str, float] = Counter()
@@ -145,7 +151,7 @@ def gnuradio_s(path: Path, capture: Capture) -> float:
     return float(spent_s)
 
 
-def main(folder: Path, seconds: int, rounds: int, brief: bool) -> None:
+def main(folder: Path, seconds: int, rounds: int, brief: bool, against: Revision | None) -> None:
     carriers = [
         simple_carrier(hz, satellite=f"FM{103 + i}", zenith_s=40.0 * (i - 5), ppm=30, seed=i)
         for i, hz in enumerate(CHANNELS_HZ)
@@ -172,6 +178,10 @@ def main(folder: Path, seconds: int, rounds: int, brief: bool) -> None:
             for name, (path, worker) in runs.items():
                 spent_s[name], wall_s = receive(path, out, worker)
                 walls[name].append(wall_s / span_s)
+            if against:
+                names = f"Empty sky, {against.name}", f"Whole, {against.name}"
+                earlier_s = against.call("benchmark_receiver:cpu_s", [empty, busy], folder / "earlier")
+                spent_s |= dict(zip(names, earlier_s, strict=True))
             floors.append((floor + floor_s(busy)) / 2 / seconds)
             for name, each_s in spent_s.items():
                 rows[name].append(each_s / span_s / floors[-1])
@@ -210,5 +220,6 @@ if __name__ == "__main__":
     parser.add_argument("--seconds", type=int, default=30, help="of samples")
     parser.add_argument("--rounds", type=int, default=9)
     parser.add_argument("--brief", action="store_true", help="only the twelve carriers and the empty sky")
+    parser.add_argument("--against", type=Revision, metavar="COMMIT", help="time that too, in turn")
     with tempfile.TemporaryDirectory() as scratch:
         main(Path(scratch), **vars(parser.parse_args()))

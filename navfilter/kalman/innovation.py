@@ -49,6 +49,10 @@ class Innovation:
         which several share, so each row of groups, which marks such a set, is judged as well.
         """
         passed, kept = np.ones(len(self.value), bool), self
+        whitener = self.whitener()
+        white = whitener @ self.value
+        if white @ white <= gate_sigmas**2:  # No test below can exceed the whole's length.
+            return passed, kept, whitener
         suspects = np.eye(len(passed), dtype=bool)
         if groups is not None:
             suspects = np.vstack([suspects, groups])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from navfilter.kalman.estimator import Estimator
 from navfilter.kalman.levels import Level, NoiseSource
@@ -11,7 +12,7 @@ from navfilter.states.process import LearntProcess
 from orbcore.clocks import Oscillator
 from orbcore.constants import SPEED_OF_LIGHT_MPS
 from orbcore.messages.receiver import Observable
-from orbcore.signals import SMALL_SATELLITE, SatellitePriors, signal_at
+from orbcore.signals import ORBCOMM, SMALL_SATELLITE, SatellitePriors, signal_at
 
 # Travelling disturbances are 0.1 to 1.5 TECU from peak to peak, and a low satellite's ray crosses one in 20
 # to 100 s (Tsugawa et al. 2007; Oluwadare et al. 2022).
@@ -96,16 +97,19 @@ class NoiseModel:
 
 
 def priors_at(frequency_hz: float, settings: Settings, has_phase: bool = False) -> SatellitePriors:
-    """Of a satellite that is heard at this frequency."""
-    signal = signal_at(frequency_hz)
+    """Of a satellite that is heard at this frequency: its signal's, but for what the settings change."""
+    signal, priors = signal_at(frequency_hz), ORBCOMM.priors
     if signal and signal.bursts and not has_phase:
-        return signal.priors
-    if not signal and frequency_hz < _MAX_SMALL_SATELLITE_HZ and settings.noise == "learnt":
-        return SMALL_SATELLITE
-    return SatellitePriors(
-        clock=settings.satellite_clock,
-        drift_sigma_mps=settings.satellite_drift_sigma_mps,
-        carrier_offset_sigma_mps=settings.carrier_offset_sigma_mps,
+        priors = signal.priors
+    elif not signal and frequency_hz < _MAX_SMALL_SATELLITE_HZ and settings.noise == "learnt":
+        priors = SMALL_SATELLITE
+    given: dict[str, Any] = {
+        "clock": settings.satellite_clock,
+        "drift_sigma_mps": settings.satellite_drift_sigma_mps,
+        "carrier_offset_sigma_mps": settings.carrier_offset_sigma_mps,
+    }
+    return replace(
+        priors, **{key: each for key, each in given.items() if each != getattr(ORBCOMM.priors, key)}
     )
 
 

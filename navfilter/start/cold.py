@@ -35,9 +35,10 @@ _PROPOSAL_COST = 30.0  # The batch solver's model is rough, so only a far worse 
 _DECISIVE_COST = 12.0  # Odds of 160,000 to one, which leaves room for a model that is not quite right.
 _HOPELESS_COST = 25.0  # A later search may still bring it back.
 _MAX_RERUNS = 4  # In one review.
-# A short arc fits many places, and cannot yet show how rough the sky is. The search waits for this much,
-# or for the second at L band, where the ionosphere counts for little.
-_MIN_SPAN_NS, _MIN_SMOOTH_SPAN_NS = 50 * NS_PER_S, 20 * NS_PER_S
+# A short arc fits many places, and cannot yet show how rough the sky is. The search waits until the
+# satellites' arcs add up to the first of these and one reaches the second. At L band the second is enough.
+_MIN_TOTAL_ARC_NS, _MIN_ARC_NS = 50 * NS_PER_S, 20 * NS_PER_S
+_L_BAND = "L band"  # Its bursts are sparse, so all its satellites count as one arc.
 _GROWTH = 2.0  # Of the events, after which the search is made again.
 _RERUN_STRAY, _MAX_REPORTED_STRAY = 2.5, 5.0
 _SETTLED_SIGMA_M = 150.0
@@ -209,9 +210,16 @@ class ColdStart:
         heard = [each for each in self._radio_epochs() if each.observables]
         if not heard or self._known_place(self._prior()) is not None:
             return bool(heard)
-        smooth = [each.time_ns for each in heard if each.observables[0].frequency_hz > MAX_ROUGH_HZ]
-        spans_smooth = bool(smooth) and smooth[-1] - smooth[0] >= _MIN_SMOOTH_SPAN_NS
-        return spans_smooth or heard[-1].time_ns - heard[0].time_ns >= _MIN_SPAN_NS
+        first_ns: dict[str | None, int] = {}
+        arcs_ns: dict[str | None, int] = {}
+        for each in (observable for epoch in heard for observable in epoch.observables):
+            name = each.satellite if each.frequency_hz < MAX_ROUGH_HZ else _L_BAND
+            arcs_ns[name] = each.time_ns - first_ns.setdefault(name, each.time_ns)
+        arcs_ns.pop(None, None)
+        long_enough = max(arcs_ns.values(), default=0) >= _MIN_ARC_NS
+        return arcs_ns.get(_L_BAND, 0) >= _MIN_ARC_NS or (
+            long_enough and sum(arcs_ns.values()) >= _MIN_TOTAL_ARC_NS
+        )
 
     def _prior(self) -> batch.Prior:
         settings = self._settings
@@ -221,7 +229,7 @@ class ColdStart:
         elif self._altitude:  # The filter takes the readings themselves.
             height = self._altitude.height_m, _GROUND_HEIGHT_SIGMA_M
         time_sigma_s = max(
-            (each.time_sigma_s for each in self._radio_epochs()), default=settings.time_sigma_s
+            (each.time_prior_sigma_s for each in self._radio_epochs()), default=settings.time_sigma_s
         )
         if settings.start_geodetic is None:
             return batch.Prior(*height, time_sigma_s)

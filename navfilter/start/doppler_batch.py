@@ -61,7 +61,9 @@ class DopplerBatch:
             epoch, first = flown[0]
             name, middle_ns = str(first.satellite), flown[len(flown) // 2].observable.time_ns
             drifted_s = _MAX_DRIFT * (middle_ns - epoch.session_start_ns) / NS_PER_S
-            prior = book.prior(name, middle_ns, Timing(epoch.station, 0, epoch.time_sigma_s + drifted_s))
+            prior = book.prior(
+                name, middle_ns, Timing(epoch.station, 0, epoch.time_prior_sigma_s + drifted_s)
+            )
             # Each pass has its share of the rows, so that sparse bursts are not lost among carriers.
             count = min(len(flown), max(_MAX_ROWS // len(passes), _MIN_ROWS_A_PASS))
             for epoch, each in (flown[round(pick)] for pick in np.linspace(0, len(flown) - 1, count)):

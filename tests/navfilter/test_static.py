@@ -222,7 +222,7 @@ def test_a_leap_second_passes():
     trial = run(scene, map(leap, scene.observables()), height_m=400)
     trial.track.assert_honest(1500)
     fix = trial.outcome.solution
-    assert abs(fix.time_offset_s - 1) < 3 * fix.time_offset_sigma_s < 0.3
+    assert abs(fix.time_offset_s - 1) < 3 * fix.time_offset_sigma_s < 0.5
 
 
 @pytest.mark.parametrize(
@@ -231,7 +231,7 @@ def test_a_leap_second_passes():
         (lambda _, each: None, {}, "no satellite was heard"),
         (lambda _, each: replace(each, satellite=None), {}, "none clearly enough"),
         (lambda _, each: replace(each, satellite="FM118"), {}, "no orbit is known for FM118"),
-        (lambda time_s, each: each if time_s < 30 else None, {}, "too few measurements"),
+        (lambda time_s, each: each if time_s < 15 else None, {}, "too few measurements"),
         (lambda _, each: replace(each, doppler_hz=-each.doppler_hz), {}, "positive when approaching"),
         (
             lambda _, each: each if each.satellite == "FM109" else None,

@@ -40,5 +40,5 @@ def _time_is_implausible(stan: FilterState, radio: Station) -> bool:
     """The offset also takes up what the clock has gained since the start, so that is allowed for."""
     drift = abs(radio.clock.drift_mps) / SPEED_OF_LIGHT_MPS + _UNSEEN_DRIFT
     gained_s = drift * (radio.clock.time_ns - radio.start_ns) / NS_PER_S
-    variance = radio.time_sigma_s**2 + max(stan.estimator.covariance_of(radio.time_offset_s).item(), 0.0) / 4
+    variance = max(radio.time_sigma_s**2, stan.estimator.covariance_of(radio.time_offset_s).item())
     return abs(stan.radios.time_offset_s(radio)) > _MAX_TIME_SIGMAS * math.sqrt(variance) + gained_s + 1e-6

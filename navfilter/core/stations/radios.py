@@ -41,7 +41,7 @@ class Radios:
         time_offset_s = Block(self.offset_guesses_s.pop(epoch.station, 0.0))
         time_offset_s.anchored = vehicle.anchored
         # The prior is centred on zero, wherever the models are linearised.
-        estimator.add(time_offset_s, epoch.time_sigma_s**2)
+        estimator.add(time_offset_s, epoch.time_prior_sigma_s**2)
         estimator.error[time_offset_s.span] = -time_offset_s.mean
         oscillator = own.clock or settings.clock
         clock = Clock(
