@@ -29,6 +29,8 @@ from orbcore.timescale import NS_PER_S
 _IN_USE_NS = 2_500_000_000
 _SPARSE_IN_USE_NS = 10 * NS_PER_S
 _UNKNOWN_SIGMA = 1e7
+# An early fix lies in a curved valley, along which the linear model's sigma holds only up to about this size.
+_LINEAR_SIGMA_M = 30e3
 _NO_CLOCK = RadioClock(
     radio="", time_offset_s=0.0, time_offset_sigma_s=0.0, clock_error_ppm=0.0, in_use=False
 )
@@ -46,6 +48,8 @@ def solution_of(stan: FilterState, time_ns: int) -> Solution:
         attitude_rad = attitude_rad + attitude_jacobian @ estimator.error[vehicle.span]
     rows = np.vstack([axes @ jacobian[:3], axes @ jacobian[3:], attitude_jacobian])
     covariance = rows @ estimator.covariance_of(vehicle) @ rows.T
+    if vehicle.anchored and isinstance(vehicle, Static):
+        covariance[:2, :2] *= 1 + covariance[:2, :2].trace() / _LINEAR_SIGMA_M**2
     variances = np.diagonal(covariance)
     sigmas = np.sqrt(np.where(variances >= 0, variances, _UNKNOWN_SIGMA**2))
     objected = tuple(objections(stan, time_ns)) if np.all(variances >= 0) else (NEGATIVE_VARIANCE,)

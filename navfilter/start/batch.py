@@ -66,7 +66,7 @@ def solve(batch: DopplerBatch, prior: Prior, settings: Settings) -> list[BatchFi
     for start_m in problem.starts():
         if _is_new(start_m, minima, _GRID_STEP_M) and _is_new(found := problem.fit_robustly(start_m), minima):
             minima.append(found)
-            if _is_new(mirrored := problem.fit_robustly(problem.mirror(found[:3])), minima):
+            if _is_new(mirrored := problem.fit_robustly(batch.mirror(found[:3])), minima):
                 minima.append(mirrored)
     if not minima:
         return []
@@ -142,12 +142,6 @@ class _Problem:
             if len(starts) < _STARTS and _is_new(point_m, starts, 3 * _GRID_STEP_M):
                 starts.append(point_m)
         return starts
-
-    def mirror(self, position_m: Floats) -> Floats:
-        states = self.batch.states
-        nearest = states[np.argmin(np.linalg.norm(states[:, :3] - position_m, axis=1))]
-        normal = np.cross(nearest[:3], nearest[3:])
-        return position_m - 2 * (position_m @ normal) / (normal @ normal) * normal
 
     def fit_robustly(self, position_m: Floats) -> Floats:
         """Reweighted for the Cauchy loss, so that wild rows have no pull."""

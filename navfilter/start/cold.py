@@ -12,6 +12,7 @@ from navfilter.models.noise import MAX_ROUGH_HZ
 from navfilter.orbits.ephemeris_store import EphemerisStore
 from navfilter.settings import Settings
 from navfilter.start import batch, hints
+from navfilter.start.doppler_batch import spans_enough
 from navfilter.start.hypothesis import Hypothesis
 from navfilter.states.vehicle import start_vehicle
 from orbcore.arrays import Floats
@@ -23,25 +24,24 @@ from orbcore.timescale import NS_PER_S
 _REVIEW_NS = 5 * NS_PER_S
 _REVIEW_NS_PER_EVENT = NS_PER_S // 25  # A review may run over all the events again, so they grow rarer.
 _MAX_EVENTS = 10_000  # Over an hour of satellites in view.
-_MOVING_MEMORY_NS = 300 * NS_PER_S
-_GROUND_HEIGHT_M, _GROUND_HEIGHT_SIGMA_M = 300.0, 1500.0
+_MOVING_MEMORY_NS = 300 * NS_PER_S  # Older Doppler tells little of where a vehicle is now.
+_GROUND_HEIGHT_M, _GROUND_HEIGHT_SIGMA_M = 300.0, 1500.0  # Where people live, if no height is given.
 
 _KNOWN_SIGMA_M = 15e3  # From this close there is no mirror, and no need of the batch solver.
 # A filter starts once the batch solver is this sure. One that cannot be run again needs a closer start.
 _HANDOVER_SIGMA_M, _MOVING_HANDOVER_SIGMA_M = 100e3, 20e3
 _PRIOR_WIDENING = 3.0  # Of that, so that using the same data again does not count them twice.
-_MAX_REPORTED_SIGMA_M = 30e3
+_MAX_REPORTED_SIGMA_M = 30e3  # Beyond this, an ellipse is a poor picture of the error.
+# At L band both may be this much larger: the filter adds arrival times, and need not learn the sky first.
+_L_BAND_SLACK = 3.0
+_MIRROR_SIGMAS = 12.0  # To its mirror, for a fix as wide as that.
 _PROPOSAL_COST = 30.0  # The batch solver's model is rough, so only a far worse fit rules a place out.
 _DECISIVE_COST = 12.0  # Odds of 160,000 to one, which leaves room for a model that is not quite right.
 _HOPELESS_COST = 25.0  # A later search may still bring it back.
 _MAX_RERUNS = 4  # In one review.
-# A short arc fits many places, and cannot yet show how rough the sky is. The search waits until the
-# satellites' arcs add up to the first of these and one reaches the second. At L band the second is enough.
-_MIN_TOTAL_ARC_NS, _MIN_ARC_NS = 50 * NS_PER_S, 20 * NS_PER_S
-_L_BAND = "L band"  # Its bursts are sparse, so all its satellites count as one arc.
 _GROWTH = 2.0  # Of the events, after which the search is made again.
-_RERUN_STRAY, _MAX_REPORTED_STRAY = 2.5, 5.0
-_SETTLED_SIGMA_M = 150.0
+_RERUN_STRAY, _MAX_REPORTED_STRAY = 2.5, 5.0  # See Hypothesis.stray.
+_SETTLED_SIGMA_M = 150.0  # From this close, linearising at each new estimate does no harm.
 _SETTLED_SATELLITES, _PASS_NS = 4, 600 * NS_PER_S
 
 
@@ -65,19 +65,21 @@ class ColdStart:
         self._altitude: Altitude | None = None
         self._proposed_from = 0  # How many events the batch solver last saw.
         self._known_place_failed = False
+        self._mirror_open = False  # There is one pass, and nothing has ruled out either side of it.
+        self._mirror_untried = False  # And the only hypothesis has not been tried against its mirror.
+        self._rows: batch.DopplerBatch | None = None  # Of the latest search.
         self.losses = 0  # How often the measurements have contradicted every hypothesis.
         self.fixes: list[batch.BatchFix] | None = None  # The latest from the batch solver, once it has run.
 
     @property
     def leader(self) -> StanFilter | None:
         """The best hypothesis's filter, if no other comes near it."""
-        if not self._hypotheses:
+        if not self._hypotheses or self._mirror_untried:
             return None
         best, *others = sorted(self._hypotheses, key=_cost)
         if others and (others[0].cost < best.cost + _DECISIVE_COST or others[0].stray > _MAX_REPORTED_STRAY):
             return None
-        sound = best.horizontal_sigma_m < _MAX_REPORTED_SIGMA_M and best.stray < _MAX_REPORTED_STRAY
-        return best.filter if sound else None
+        return best.filter if self._is_near_linear(best) else None
 
     @property
     def best_sigma_m(self) -> float | None:
@@ -117,6 +119,15 @@ class ColdStart:
         if (grown or not self._hypotheses) and self._spans_enough():
             self._hypotheses += self._propose()
         self._prune()
+        lone_m = self._hypotheses[0].position_m if len(self._hypotheses) == 1 else None
+        self._hypotheses += self._missing_mirror()
+        self._converge()
+        self._mirror_untried = self._mirror_open and len(self._hypotheses) == 1
+        if self._mirror_untried and lone_m is not None:
+            (only,) = self._hypotheses
+            self._mirror_untried = bool(np.linalg.norm(only.position_m - lone_m) > only.horizontal_sigma_m)
+
+    def _converge(self) -> None:
         for _ in range(_MAX_RERUNS):
             tolerated = 1.0 if self._is_good_enough() else _RERUN_STRAY
             if not (self._can_rerun and any(each.stray > tolerated for each in self._hypotheses)):
@@ -151,6 +162,20 @@ class ColdStart:
     @property
     def _handover_sigma_m(self) -> float:
         return _HANDOVER_SIGMA_M if self._settings.motion == "static" else _MOVING_HANDOVER_SIGMA_M
+
+    @property
+    def _slack(self) -> float:
+        l_band = self._rows and self._rows.frequencies_hz.max() > MAX_ROUGH_HZ
+        return _L_BAND_SLACK if l_band and self._can_rerun else 1.0
+
+    def _is_near_linear(self, hypothesis: Hypothesis) -> bool:
+        """Whether an ellipse describes its error. A wide one does only if it is far from the ground track."""
+        sigma_m, place_m = hypothesis.horizontal_sigma_m, hypothesis.position_m
+        if hypothesis.stray >= _MAX_REPORTED_STRAY or not sigma_m < self._slack * _MAX_REPORTED_SIGMA_M:
+            return False
+        return sigma_m < _MAX_REPORTED_SIGMA_M or bool(
+            self._rows and np.linalg.norm(self._rows.mirror(place_m) - place_m) > _MIRROR_SIGMAS * sigma_m
+        )
 
     def _remember(self, event: Event) -> None:
         if isinstance(event, ImuSample):
@@ -207,19 +232,8 @@ class ColdStart:
         return several_passes or only.horizontal_sigma_m < _SETTLED_SIGMA_M
 
     def _spans_enough(self) -> bool:
-        heard = [each for each in self._radio_epochs() if each.observables]
-        if not heard or self._known_place(self._prior()) is not None:
-            return bool(heard)
-        first_ns: dict[str | None, int] = {}
-        arcs_ns: dict[str | None, int] = {}
-        for each in (observable for epoch in heard for observable in epoch.observables):
-            name = each.satellite if each.frequency_hz < MAX_ROUGH_HZ else _L_BAND
-            arcs_ns[name] = each.time_ns - first_ns.setdefault(name, each.time_ns)
-        arcs_ns.pop(None, None)
-        long_enough = max(arcs_ns.values(), default=0) >= _MIN_ARC_NS
-        return arcs_ns.get(_L_BAND, 0) >= _MIN_ARC_NS or (
-            long_enough and sum(arcs_ns.values()) >= _MIN_TOTAL_ARC_NS
-        )
+        heard = [each for epoch in self._radio_epochs() for each in epoch.observables]
+        return bool(heard) and (self._known_place(self._prior()) is not None or spans_enough(heard))
 
     def _prior(self) -> batch.Prior:
         settings = self._settings
@@ -258,8 +272,13 @@ class ColdStart:
         if rows is None:
             return []
         self.fixes = batch.solve(rows, prior, self._settings)
+        self._rows = rows
+        if not self._hypotheses:
+            self._mirror_open = self._can_rerun and not np.ptp(rows.passes)
         plausible = [fix for fix in self.fixes if fix.cost < self.fixes[0].cost + _PROPOSAL_COST]
-        if not (plausible and plausible[0].fits and plausible[0].sigma_m < self._handover_sigma_m):
+        if not (
+            plausible and plausible[0].fits and plausible[0].sigma_m < self._slack * self._handover_sigma_m
+        ):
             return []
         return [
             self._run(fix.position_ecef_m, fix.time_offsets_s)
@@ -270,6 +289,17 @@ class ColdStart:
                 for each in self._hypotheses
             )
         ]
+
+    def _missing_mirror(self) -> list[Hypothesis]:
+        """Near the ground track, two hypotheses can meet on one side, and then part from the true place."""
+        if not (self._mirror_open and self._rows and len(self._hypotheses) == 1):
+            return []
+        (only,) = self._hypotheses
+        mirror_m = self._rows.mirror(only.position_m)
+        if len(only.filter.journal.satellites) > 1:
+            self._mirror_open = False  # This trial will settle it.
+        apart = np.linalg.norm(mirror_m - only.position_m) > only.horizontal_sigma_m
+        return [self._run(mirror_m, only.time_offsets_s)] if apart else []
 
     def _run(self, position_m: Floats, time_offsets_s: Mapping[str, float]) -> Hypothesis:
         settings, prior = self._settings, self._prior()
@@ -326,6 +356,8 @@ class ColdStart:
             )
             if not (hopeless or twin):
                 kept.append(each)
+            elif not twin:
+                self._mirror_open = False
         self._hypotheses = kept
 
 

@@ -1,5 +1,6 @@
 """A sample of the Doppler heard so far, with the satellites' states, for the batch solver."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from navfilter.events import StationEpoch
+from navfilter.models.noise import MAX_ROUGH_HZ
 from navfilter.orbits.ephemeris_store import EphemerisStore, Timing
 from orbcore.arrays import Bools, Floats
 from orbcore.constants import EARTH_J2, SPEED_OF_LIGHT_MPS
@@ -18,6 +20,9 @@ MIN_ROWS = 8  # There are five unknowns, and some rows may be wild.
 _MAX_ROWS, _MIN_ROWS_A_PASS, _MAX_PASSES = 100, 4, 40  # The solver's cost is the cube of the rows.
 _PASS_GAP_S = 300.0
 _MAX_DRIFT = 60e-6
+# A short arc fits many places, and cannot yet show how rough the sky is. The search waits until the
+# satellites' arcs add up to the first of these and one reaches the second. At L band the second is enough.
+_MIN_TOTAL_ARC_NS, _MIN_ARC_NS = 50 * NS_PER_S, 20 * NS_PER_S
 
 
 class _Row(NamedTuple):
@@ -51,6 +56,12 @@ class DopplerBatch:
     along_sigmas_s: Floats  # The orbit's error along track, as a time.
     timed: Bools  # Whether the state depends on the receiver's clock.
     stations: tuple[str, ...] = ()  # Each row's, if not all are the first radio's.
+
+    def mirror(self, position_ecef_m: Floats) -> Floats:
+        """Its image across the ground track of the satellite that came nearest."""
+        nearest = self.states[np.argmin(np.linalg.norm(self.states[:, :3] - position_ecef_m, axis=1))]
+        normal = np.cross(nearest[:3], nearest[3:])
+        return position_ecef_m - 2 * (position_ecef_m @ normal) / (normal @ normal) * normal
 
     @classmethod
     def gather(cls, epochs: Iterable[StationEpoch], book: EphemerisStore) -> "DopplerBatch | None":
@@ -90,6 +101,18 @@ class DopplerBatch:
         if len(rows) < MIN_ROWS:
             return None
         return replace(cls(*map(np.array, zip(*rows, strict=True))), stations=tuple(stations))  # type: ignore[arg-type]
+
+
+def spans_enough(heard: Iterable[Observable]) -> bool:
+    """Whether a search is worth making."""
+    l_band_ns, vhf_ns = [], defaultdict(list)
+    for each in heard:
+        if each.satellite:
+            (l_band_ns if each.frequency_hz > MAX_ROUGH_HZ else vhf_ns[each.satellite]).append(each.time_ns)
+    if l_band_ns and l_band_ns[-1] - l_band_ns[0] >= _MIN_ARC_NS:
+        return True
+    arcs_ns = [times_ns[-1] - times_ns[0] for times_ns in vhf_ns.values()]
+    return sum(arcs_ns) >= _MIN_TOTAL_ARC_NS and max(arcs_ns) >= _MIN_ARC_NS
 
 
 def _passes(epochs: Iterable[StationEpoch]) -> list[list[_Sample]]:

@@ -95,4 +95,6 @@ def test_the_covariance_stays_positive_for_hours():
     # Clock biases that serve as the datum are exactly known, by definition.
     free = sigmas > 0
     assert np.count_nonzero(free) > 20
-    assert np.linalg.eigvalsh(covariance[np.ix_(free, free)] / np.outer(sigmas[free], sigmas[free])).min() > 0
+    values = np.linalg.eigvalsh(covariance[np.ix_(free, free)] / np.outer(sigmas[free], sigmas[free]))
+    # The check of the start keeps a copy of the position, which makes three of them zero but for rounding.
+    assert np.abs(values[:3]).max() < 1e-13 < values[3]
