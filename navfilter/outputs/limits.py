@@ -25,6 +25,10 @@ _MOTION = (
     "the vehicle's own motion",
     "a better IMU, --platform with a speed sensor, or more satellites would help",
 )
+_CURES_WITH_A_BASE = {
+    _IONOSPHERE[0]: "a nearer base cancels more of it, and Iridium barely feels it",
+    _ORBITS[0]: "fresher elements would help, and so would a nearer base or more satellites",
+}
 _CAUSE_OF = {
     source.kind: cause
     for cause, sources in (
@@ -66,7 +70,8 @@ def limits_of(stan: FilterState) -> tuple[str, ...]:
     ]
     few = _FEW if len(radios) == 1 else (_FEW[0], "record for longer")
     otherwise = few if isinstance(stan.vehicle, Static) else _MOTION
-    return tuple(f"{what}; {cure}" for what, cure in causes or [otherwise])
+    cures = _CURES_WITH_A_BASE if stan.bases.stations else {}
+    return tuple(f"{what}; {cures.get(what, cure)}" for what, cure in causes or [otherwise])
 
 
 def _saved(wanted: Floats, known: Floats, covariance: Floats) -> float:

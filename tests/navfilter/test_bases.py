@@ -3,7 +3,7 @@ import pytest
 from msgspec.structs import replace
 
 from orbcore.timescale import NS_PER_S
-from simulator.scenario import Altimeter, Clock, Gnss, Imu, Ionosphere, Leg, SatelliteErrors, Site
+from simulator.scenario import STORM, Altimeter, Clock, Gnss, Imu, Ionosphere, Leg, SatelliteErrors, Site
 from tests.navfilter.trials import LEGS, altered, base_epochs, pipeline_for, run, scene_of, trial_of
 
 OCXO = Clock("ocxo", ppm=0.1)
@@ -149,6 +149,13 @@ def test_a_base_that_reports_the_wrong_position_is_set_aside(off_m):
     trial = run(scene, bases=[moved])
     trial.track.between(70).assert_honest()
     assert "base base1 set aside" in trial.notices and "GNSS" not in trial.notices
+
+
+def test_a_rough_sky_does_not_cast_doubt_on_a_true_survey():
+    scene = scene_of(ROVER, 90, rate_hz=2, bases=(BASE,), outdoors=STORM, seed=0)
+    trial = run(scene, bases=[scene.base_epochs(scene.bases[0])])
+    trial.track.assert_honest()
+    assert "differential" in trial.track.modes() and not trial.notices
 
 
 def arrivals(scene, delay_s):

@@ -1,6 +1,7 @@
 """Navigation by ring alerts, alone and beside Orbcomm."""
 
 import re
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -74,6 +75,20 @@ def test_a_cold_start_takes_under_two_minutes(alone):
     alone.track.assert_honest(1000)
     assert alone.track.times_s[0] < 120 and all(each.trusted for each in alone.track.solutions)
     assert not alone.notices
+
+
+def test_near_the_ground_track_neither_side_is_lost():
+    # One satellite passes 200 km away, and the first fits wander across its track.
+    site = Site(-22.3907, -13.9872, 122, clock=Clock(ppm=-24.06, time_error_s=-0.9))
+    start = datetime(2026, 4, 28, 10, 29, 40, tzinfo=UTC)
+    trial = run(
+        scene_of(site, 150, (Iridium(),), outdoors=OUTDOOR, start=start, seed=20),
+        elements=True,
+        **COLD | {"height_m": None},
+    )
+    assert not trial.track.solutions
+    likelier, other = trial.outcome.candidates
+    assert abs(likelier.lon_deg - site.lon_deg) < 0.4 and abs(other.lon_deg - site.lon_deg) > 3
 
 
 def test_no_elements_are_needed(alone):

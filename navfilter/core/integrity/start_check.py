@@ -1,4 +1,4 @@
-"""Whether the position that the user gave for the start was right."""
+"""Whether a position that the user gave, for the start or for a base, was right."""
 
 import numpy as np
 
@@ -27,12 +27,16 @@ class StartCheck:
 
     @property
     def failed(self) -> bool:
+        return self.chi_square > _WRONG_CHI_SQUARE
+
+    @property
+    def chi_square(self) -> float:
         estimator = self._estimator
         difference = estimator.matrix([[(self._corrected, row), (self._given, -row)] for row in np.eye(3)])
         shift_m = self._corrected.mean - self._given.mean + difference @ estimator.error
         floor = _ROUNDING * (1 + np.trace(estimator.covariance_of(self._given)))
         covariance = difference @ estimator.covariance @ difference.T + floor * np.eye(3)
-        return bool(shift_m @ np.linalg.solve(covariance, shift_m) > _WRONG_CHI_SQUARE)
+        return float(shift_m @ np.linalg.solve(covariance, shift_m))
 
     def leave(self) -> None:
         self._estimator.remove(self._corrected, self._given)

@@ -7,6 +7,7 @@ differences itself, with their correlations, from whatever each station hears wh
 
 import numpy as np
 
+from navfilter.core.integrity.start_check import StartCheck
 from navfilter.core.sky import Sky
 from navfilter.core.stations.station import CarrierTrack, Station
 from navfilter.core.updates.aiding import position_measurements
@@ -37,7 +38,7 @@ class Bases:
         self.stations: dict[str, Station] = {}
         self._sites: dict[str, BaseSite] = {}
         self._rejection_rates: dict[str, RejectionRate] = {}  # Kept while a base is aligned again and again.
-        self._surveyed: set[str] = set()  # Those whose stated position is still believed.
+        self._surveys: dict[str, StartCheck] = {}  # Of those whose stated position is still believed.
         self._aside_until_ns: dict[str, int] = {}
 
     def admit(self, epoch: StationEpoch, rover: Station, locale: LocalFrame) -> Station | None:
@@ -55,8 +56,8 @@ class Bases:
         return station
 
     def review(self, station: Station, time_ns: int) -> None:
-        if station.name in self._surveyed:
-            self._check_position(station, time_ns)
+        if (survey := self._surveys.get(station.name)) and survey.chi_square > _WRONG_SURVEY_CHI_SQUARE:
+            self._retract_survey(station, time_ns)
         if station.standing.failing:
             self._forget(station)
             del self._rejection_rates[station.name]
@@ -66,8 +67,8 @@ class Bases:
         elif any(link.pseudorange_strikes >= _MAX_FRAME_REJECTIONS for link in station.links.values()):
             self._forget(station)  # Its time has jumped, and must be aligned again.
 
-    def _check_position(self, station: Station, time_ns: int) -> None:
-        """Each pull on a surveyed position is tiny, but their sum is the best test that it is wrong."""
+    def _retract_survey(self, station: Station, time_ns: int) -> None:
+        self._surveys.pop(station.name).leave()
         site, vehicle = self._sites[station.name], station.vehicle
         residuals_m = site.position_ecef_m - vehicle.position_m
         # The survey, less a loose prior that stays if the survey is retracted.
@@ -76,15 +77,9 @@ class Bases:
             Measurement(miss_m, -variance, [(vehicle, row)])
             for miss_m, row in zip(residuals_m, np.eye(3), strict=True)
         ]
-        innovation = self._estimator.innovation(survey)
-        if (
-            innovation.value @ np.linalg.solve(-innovation.covariance, innovation.value)
-            > _WRONG_SURVEY_CHI_SQUARE
-        ):
-            self._estimator.retract(innovation)
-            self._surveyed.remove(station.name)
-            text = f"the position of base {station.name} set aside: the satellites place it elsewhere"
-            self._journal.flag(f"{text}; survey it again", time_ns + _SILENT_NS)
+        self._estimator.retract(self._estimator.innovation(survey))
+        text = f"the position of base {station.name} set aside: the satellites place it elsewhere"
+        self._journal.flag(f"{text}; survey it again", time_ns + _SILENT_NS)
 
     def forget_silent(self, time_ns: int) -> None:
         for station in list(self.stations.values()):
@@ -103,7 +98,8 @@ class Bases:
         station.leave(self._estimator)
         self._estimator.remove(station.vehicle)
         del self.stations[station.name], self._sites[station.name]
-        self._surveyed.discard(station.name)
+        if survey := self._surveys.pop(station.name, None):
+            survey.leave()
 
     def _enter(
         self, epoch: StationEpoch, site: BaseSite, rover: Station, frame: LocalFrame
@@ -146,7 +142,7 @@ class Bases:
         self.stations[station.name], self._sites[station.name] = station, site
         station.standing = self._rejection_rates.setdefault(station.name, station.standing)
         if site.fix_time_ns is None:
-            self._surveyed.add(station.name)
+            self._surveys[station.name] = StartCheck(self._estimator, vehicle)
         return station
 
     def _align(self, station: Station, observable: Observable, link: CarrierTrack, frame: LocalFrame) -> None:
