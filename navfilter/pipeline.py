@@ -50,13 +50,13 @@ class Pipeline:
 
     def run_live(self, arrivals: Iterable[Message | CustomMeasurement]) -> Iterator[Report]:
         """Take messages in the order that they came, which alone decides the result."""
-        rewinder = OutOfSequenceBuffer(self.navigator, self.settings.late_window_s, self.intake.journal)
+        buffer = OutOfSequenceBuffer(self.navigator, self.settings.late_window_s, self.intake.journal)
         for event in self._events(arrivals):
-            reports = rewinder.push(event)
-            self.navigator = rewinder.navigator
+            reports = buffer.push(event)
+            self.navigator = buffer.navigator
             yield from self._annotated(reports)
-        reports = rewinder.catch_up()
-        self.navigator = rewinder.navigator
+        reports = buffer.catch_up()
+        self.navigator = buffer.navigator
         yield from self._annotated(reports + self.navigator.finish())
 
     def outcome(self) -> Outcome:

@@ -49,6 +49,8 @@ ALIASES = {
     "orbnav.doctor.host:clock_disciplined": "orbcore.host_clock:clock_disciplined",
     "orbnav.doctor.host:measure_load": "orbnav.doctor.load:measure_load",
     "orbnav.rehearsal": "orbnav.warm_up",
+    "orbnav.rehearsal:rehearse_navfilter": "orbnav.warm_up:warm_up_navfilter",
+    "orbnav.rehearsal:rehearse_receiver": "orbnav.warm_up:warm_up_receiver",
     "receiver.acquisition": "receiver.orbcomm.acquisition",
     "receiver.acquisition.screen": "receiver.orbcomm.acquisition.energy_detector",
     "receiver.acquisition.screen:Screen": "receiver.orbcomm.acquisition.energy_detector:EnergyDetector",

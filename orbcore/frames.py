@@ -41,8 +41,8 @@ def _gc2gd(position_ecef_m: ArrayLike) -> tuple[Floats, Floats, Floats]:
 
 def azimuth_elevation_deg(site_ecef_m: Floats, target_ecef_m: Floats) -> tuple[Floats, Floats]:
     """Azimuth runs clockwise from north, from 0 to 360."""
-    sight_enu_m = np.einsum("...ij,...j->...i", enu_from_ecef(site_ecef_m), target_ecef_m - site_ecef_m)
-    east, north, up = np.moveaxis(sight_enu_m, -1, 0)
+    line_enu_m = np.einsum("...ij,...j->...i", enu_from_ecef(site_ecef_m), target_ecef_m - site_ecef_m)
+    east, north, up = np.moveaxis(line_enu_m, -1, 0)
     return np.degrees(np.arctan2(east, north)) % 360, np.degrees(np.arctan2(up, np.hypot(east, north)))
 
 

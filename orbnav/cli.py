@@ -76,4 +76,4 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Position from Orbcomm satellites when GNSS is jammed or gone."""
+    """Position from Orbcomm and Iridium satellites when GNSS is jammed or gone."""

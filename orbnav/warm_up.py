@@ -67,7 +67,7 @@ def receive(capture: Capture, blocks: Iterable[Samples | Gap], settings: Setting
     deque(receiver_for(info, settings).run(blocks), maxlen=0)
 
 
-def rehearse_receiver() -> None:
+def warm_up_receiver() -> None:
     capture = busy_sky(96_000, 4.0, 2)
     blocks = list(capture.blocks())
     to_samples(bytes(2), DTYPES["cu8"])
@@ -77,7 +77,7 @@ def rehearse_receiver() -> None:
     receive(capture, (block + 1 for block in capture.blocks()), Settings())  # With a DC spike.
 
 
-def rehearse_navfilter() -> None:
+def warm_up_navfilter() -> None:
     """A cold start at rest, and a drive with an IMU."""
     from msgspec.structs import replace
 

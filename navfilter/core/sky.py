@@ -133,13 +133,13 @@ class Sky:
         ahead_s = orbit.seconds_to(ephemeris.state_time_ns)
         if ephemeris.state_time_ns <= (satellite.broadcast_ns or 0) or abs(ahead_s) > _MAX_BROADCAST_LAG_S:
             return
-        misses_m = ephemeris.position_m - orbit.state_after(ahead_s)[:3]
+        residuals_m = ephemeris.position_m - orbit.state_after(ahead_s)[:3]
         rows = dynamics.transition(orbit.mean, ahead_s, orbit.j2)[:3]
         variance = self._settings.broadcast_sigma_m**2
         innovation = self._estimator.innovation(
             [
-                Measurement(miss_m, variance, [(orbit, row)])
-                for miss_m, row in zip(misses_m, rows, strict=True)
+                Measurement(residual_m, variance, [(orbit, row)])
+                for residual_m, row in zip(residuals_m, rows, strict=True)
             ]
         )
         accepted = innovation.chi_square() < (self._settings.gate_sigmas + 1) ** 2

@@ -24,7 +24,7 @@ _PHASE_INTERVAL_NS, _UNAIDED_PHASE_INTERVAL_NS = NS_PER_S, NS_PER_S // 2
 
 class Intake:
     def __init__(self, settings: Settings, book: EphemerisStore) -> None:
-        self._settings, self._book = settings, book
+        self._settings, self._store = settings, book
         self._phase_slots: dict[str, int] = {}  # The interval in which each station's phase was last taken.
         self.journal = Journal()
         self.heard: Counter[str | None] = Counter()  # The vehicle's observables, by satellite.
@@ -62,7 +62,7 @@ class Intake:
         if timeline.sigma_s is None:
             return []
         if timeline.session != session:
-            self._book.forget_bursts(name)
+            self._store.forget_bursts(name)
         if not stated:
             self.journal.notice(
                 f"the time was taken from the broadcast: {format_time(message.time_ns - timeline.shift_ns)}"
@@ -75,7 +75,7 @@ class Intake:
         held.clear()
         for epoch in epochs:
             for observable in epoch.observables:
-                self._book.add_burst(name, observable)
+                self._store.add_burst(name, observable)
         if message.observables:
             self.last_heard_ns = epochs[-1].time_ns
         return epochs
@@ -132,7 +132,7 @@ class Intake:
         session = self.radios[name].session + 1 if name in self.radios else 1
         self.radios[name] = Timeline(session, self._time_sigma_s(info.radio) if known else None)
         self._held[name].clear()
-        self._book.forget_bursts(name)
+        self._store.forget_bursts(name)
 
     def _confirm(self, timeline: Timeline, epoch: Epoch) -> list[Ephemeris]:
         if not epoch.ephemerides:
@@ -144,7 +144,7 @@ class Intake:
             for each in timeline.confirm(epoch)
         ]
         for ephemeris in confirmed:
-            self._book.add(ephemeris)
+            self._store.add(ephemeris)
         if more := timeline.refused - refused:
             self.journal.counts["ephemerides_screened_out"] += more
             text = "an ephemeris set aside: it passed its checksum but fits no orbit"

@@ -8,9 +8,9 @@ def compile() -> None:
 
     Run it after installing or upgrading, on the computer and as the user that will run orbnav.
     """
-    from orbnav.warm_up import rehearse_navfilter, rehearse_receiver
+    from orbnav.warm_up import warm_up_navfilter, warm_up_receiver
 
-    for name, rehearse in (("receiver", rehearse_receiver), ("navfilter", rehearse_navfilter)):
+    for name, warm_up in (("receiver", warm_up_receiver), ("navfilter", warm_up_navfilter)):
         started_s = time.monotonic()
-        rehearse()
+        warm_up()
         print(f"The {name}'s kernels are ready ({time.monotonic() - started_s:.0f} s).", flush=True)

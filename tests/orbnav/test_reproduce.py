@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -45,10 +43,11 @@ def test_a_wrong_name_gets_the_list(orbnav):
 
 
 @pytest.mark.parametrize("name", study_names())
-def test_the_manual_and_the_command_give_the_same_account(name):
-    study, manual = load_study(name), (Path(__file__).parents[2] / "docs" / "papers.md").read_text()
+def test_the_command_gives_each_studys_choices_and_differences(name):
+    study = load_study(name)
+    printed = "".join(format_comparison(name, study, [], 1, 1).split())
     assert study.left_open and study.differences
-    assert [note for note in (*study.left_open, *study.differences) if note not in manual] == []
+    assert all("".join(note.split()) in printed for note in (*study.left_open, *study.differences))
 
 
 @pytest.mark.parametrize("study", [broadcast, differential, doppler, flight, stan])

@@ -74,8 +74,8 @@ class Bases:
         # The survey, less a loose prior that stays if the survey is retracted.
         variance = 1 / (_surveyed_sigma_m(site) ** -2 - _UNSURVEYED_SIGMA_M**-2)
         survey = [
-            Measurement(miss_m, -variance, [(vehicle, row)])
-            for miss_m, row in zip(residuals_m, np.eye(3), strict=True)
+            Measurement(residual_m, -variance, [(vehicle, row)])
+            for residual_m, row in zip(residuals_m, np.eye(3), strict=True)
         ]
         self._estimator.retract(self._estimator.innovation(survey))
         text = f"the position of base {station.name} set aside: the satellites place it elsewhere"
