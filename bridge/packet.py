@@ -1,4 +1,4 @@
-"""One epoch of one base as bytes, the same on every link. docs/bridge.md gives the layout.
+"""One epoch of one base as bytes, the same on every link. docs/messages.md gives the layout.
 
 A packet stands alone: nothing in it is a difference from an earlier one, so a loss costs only itself.
 Version 2 ends each observable with optional parts. A packet that has none goes as version 1.

@@ -1,4 +1,4 @@
-"""The configuration file of a live run. docs/configuration.md describes it.
+"""The configuration file of a live run. docs/running.md describes it.
 
 Tables that stand for a command's options are made from those options, so that no key is declared twice.
 """

@@ -1,4 +1,4 @@
-"""The receiver's sensitivity and accuracy: the tables and plots of docs/receiver-performance.md.
+"""The receiver's sensitivity and accuracy: the tables and plots of docs/results.md.
 
     python scripts/receiver_curves.py [packets] [acquisition] [tracking] [--recording OFF_AIR.sigmf-meta]
 

@@ -1,4 +1,4 @@
-"""What a calibration gives, which is also its file. docs/calibration.md describes it."""
+"""What a calibration gives, which is also its file. docs/planning.md describes it."""
 
 import msgspec
 

@@ -1,1 +1,1 @@
-"""The rover against one base, from double differences of carrier phase. See docs/carrier-phase.md."""
+"""The rover against one base, from double differences of carrier phase. See docs/bases.md."""

@@ -1,4 +1,4 @@
-"""What the baseline solver gives, and its files. docs/carrier-phase.md describes them."""
+"""What the baseline solver gives, and its files. docs/bases.md describes them."""
 
 import msgspec
 

@@ -1,4 +1,4 @@
-"""A run's health in Prometheus's text format, version 0.0.4. docs/viewing.md lists the names."""
+"""A run's health in Prometheus's text format, version 0.0.4."""
 
 import math
 import re
