@@ -22,7 +22,7 @@ from orbcore.messages.navigation import Residual
 from orbcore.messages.receiver import Ephemeris, Observable
 from orbcore.orbits import dynamics
 from orbcore.signals import ORBCOMM
-from orbcore.timescale import NS_PER_S
+from orbcore.timescale import NS_PER_DAY, NS_PER_S
 
 _SET_AFTER_NS = 30 * NS_PER_S
 _SPARSE_SET_AFTER_NS = 180 * NS_PER_S  # Gaps between bursts reach a minute.
@@ -216,7 +216,7 @@ class Sky:
         prior = self.book.prior(satellite.name, time_ns, timing)
         elements = self.book.elements(satellite.name, time_ns)
         if prior is None:
-            if elements:
+            if elements and abs(time_ns - elements.epoch_ns) > OLDEST_ELEMENTS_DAYS * NS_PER_DAY:
                 text = f"elements more than {OLDEST_ELEMENTS_DAYS:.0f} days from the recording are set aside"
                 self._journal.flag(f"{text}; get some of the right date", time_ns + _SET_ASIDE_NS)
             return False

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from itertools import islice
+from statistics import median_low
 
 import msgspec
 
@@ -17,6 +19,8 @@ _PLAUSIBLE_LAG_S = 2.5
 _FASTEST_DRIFT = 1e-4
 _SAME_PASS_NS = 60 * NS_PER_S
 _KEPT_BEAMS = 64
+# One beam can fall on the very spot where another did minutes before, so several must agree.
+_MIN_VOTING_BEAMS, _VOTING_BEAMS = 3, 9
 # A base's clock has been set if it is this much further ahead than it was, by ephemerides or by bursts.
 _STEP_S, _BURST_STEP_S = 0.5, 0.03
 _EPHEMERIS_PATIENCE_NS = 20 * NS_PER_S
@@ -39,7 +43,7 @@ class Timeline:
         self._listening_since_ns: int | None = None
         self._day: int | None = None
         self._carrier_hz: int | None = None  # The latest heard.
-        self._beams_ns: dict[tuple[str | None, Vector], int] = {}  # When each was heard. No two are alike.
+        self._beams_ns: dict[tuple[str | None, Vector], int] = {}  # When each centre was heard.
         self.datum: str | None = None  # For a base, the radio that it is aligned with,
         self.ahead_s = 0.0  # and its clock less that one's.
 
@@ -85,9 +89,11 @@ class Timeline:
                 self.datum = next(alike, None)
 
     def _ahead_of(self, radio: "Timeline") -> float | None:
-        for beam in reversed(self._beams_ns):
-            if beam in radio._beams_ns:
-                return (self._beams_ns[beam] - radio._beams_ns[beam]) / NS_PER_S
+        shared = (beam for beam in reversed(self._beams_ns) if beam in radio._beams_ns)
+        if lags_ns := [
+            self._beams_ns[beam] - radio._beams_ns[beam] for beam in islice(shared, _VOTING_BEAMS)
+        ]:
+            return median_low(lags_ns) / NS_PER_S if len(lags_ns) >= _MIN_VOTING_BEAMS else None
         pairs = [
             (own, its)
             for name, own in self.latest.items()

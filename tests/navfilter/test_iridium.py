@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from navfilter.inputs.timeline import Timeline
 from navfilter.orbits import ring_alerts
 from navfilter.orbits.ephemeris_store import EphemerisStore, Timing
 from navfilter.settings import Settings
 from orbcore.iridium.raw_log import read_raw_log
-from orbcore.messages.receiver import Epoch, StreamInfo
+from orbcore.messages.receiver import Epoch, Observable, StreamInfo
 from orbcore.orbits.elements import Catalog, read_elements
 from orbcore.signals import iridium
 from orbcore.timescale import NS_PER_S
@@ -91,6 +92,16 @@ def test_near_the_ground_track_neither_side_is_lost():
     assert abs(likelier.lon_deg - site.lon_deg) < 0.4 and abs(other.lon_deg - site.lon_deg) > 3
 
 
+def test_a_satellite_that_returns_is_no_complaint_against_its_elements(alone):
+    stan = alone.pipeline.navigator.filter
+    name, later_ns = alone.outcome.satellites[0], stan.time_ns + 6000 * NS_PER_S
+    if name in stan.sky.satellites:
+        stan.sky.drop(stan.sky.satellites[name])
+    assert stan.sky.book.elements(name, later_ns)
+    assert stan.sky.heard(name, later_ns, None, timing=Timing("rover", 0, 0.1)) is None  # No position yet.
+    assert not stan.journal.notices
+
+
 def test_no_elements_are_needed(alone):
     run(sky(), **COLD).track.assert_honest(2 * alone.track.claims_m[-1])
 
@@ -116,6 +127,30 @@ def test_a_base_with_a_wrong_clock_is_aligned_by_the_beams_and_helps():
     aided, unaided = (run(scene, bases=bases, **COLD) for bases in ([base_epochs(scene, scene.bases[0])], []))
     aided.track.assert_honest(0.7 * unaided.track.claims_m[-1])
     assert "differential" in aided.track.modes() and not aided.notices
+
+
+def test_a_beam_that_falls_where_another_did_moves_no_bases_clock():
+    def hear(timeline, time_s, spot):
+        time_ns = round(time_s * NS_PER_S)
+        burst = Observable(
+            time_ns=time_ns,
+            frequency_hz=iridium.RING_ALERT_HZ,
+            satellite="IR075",
+            doppler_hz=0.0,
+            doppler_sigma_hz=3.0,
+            beam_center_m=(6.37e6, 4000.0 * spot, 0.0),
+        )
+        timeline.confirm(Epoch(time_ns=time_ns, observables=(burst,)))
+
+    rover, base = Timeline(0, 1.0), Timeline(0, 0.0)
+    hear(rover, 0, spot=-1)
+    for spot in range(5):
+        hear(rover, 200 + spot, spot)
+        hear(base, 200.7 + spot, spot)
+        base.align_with({"rover": rover})
+    hear(base, 245, spot=-1)
+    base.align_with({"rover": rover})
+    assert (base.datum, base.ahead_s, base.session) == ("rover", 0.7, 0)
 
 
 def test_two_signals_on_two_clocks_and_one_radio_restarting():
