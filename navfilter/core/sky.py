@@ -7,7 +7,7 @@ import numpy as np
 
 from navfilter.events import ROVER
 from navfilter.journal import Journal
-from navfilter.kalman.estimator import Block, Estimator, Measurement
+from navfilter.kalman.estimator import Block, Estimator, Innovation, Measurement
 from navfilter.models.noise import MAX_ROUGH_HZ, WAVES, WAVES_ORDER, WAVES_TIME_S, NoiseModel, priors_at
 from navfilter.models.path import MEAN_VERTICAL_TEC_TECU
 from navfilter.orbits.ephemeris_store import OLDEST_ELEMENTS_DAYS, EphemerisStore, Timing
@@ -142,18 +142,7 @@ class Sky:
                 for residual_m, row in zip(residuals_m, rows, strict=True)
             ]
         )
-        accepted = innovation.chi_square() < (self._settings.gate_sigmas + 1) ** 2
-        miss_m, sigma_m = float(np.linalg.norm(innovation.value)), np.trace(innovation.covariance) ** 0.5
-        self._journal.record(
-            Residual(
-                kind="broadcast",
-                station=station,
-                satellite=satellite.name,
-                value=miss_m,
-                sigma=float(sigma_m),
-                accepted=accepted,
-            )
-        )
+        accepted = self.admits_broadcast(innovation, satellite, station)
         if accepted and orbit.considered and satellite.source == "elements":
             self.drop(satellite)  # It enters again, held to the broadcast.
             return
@@ -168,11 +157,26 @@ class Sky:
         contradicts_elements = satellite.source == "elements" and satellite.broadcast_ns is None
         # Within their own sigma, the elements are not to blame, but linearising about them is.
         prior = contradicts_elements and self.book.from_elements(satellite.name, self._time_ns)
-        if prior and miss_m > 3 * prior.sigma_rac_m.max():
-            text = f"the elements of {satellite.name} set aside: they are {miss_m / 1e3:.0f} km off"
+        if prior and (off_m := np.linalg.norm(innovation.value)) > 3 * prior.sigma_rac_m.max():
+            text = f"the elements of {satellite.name} set aside: they are {off_m / 1e3:.0f} km off"
             self._journal.flag(f"{text}; get newer ones", self._time_ns + _SET_ASIDE_NS)
         if contradicts_elements or satellite.broadcast_strikes >= 3:
             self.drop(satellite)  # It enters again, from the broadcast.
+
+    def admits_broadcast(self, innovation: Innovation, satellite: Satellite, station: str) -> bool:
+        """The three coordinates of a broadcast position stand or fall together."""
+        accepted = innovation.chi_square() < (self._settings.gate_sigmas + 1) ** 2
+        self._journal.record(
+            Residual(
+                kind="broadcast",
+                station=station,
+                satellite=satellite.name,
+                value=float(np.linalg.norm(innovation.value)),
+                sigma=float(np.trace(innovation.covariance) ** 0.5),
+                accepted=accepted,
+            )
+        )
+        return accepted
 
     def _enter(
         self,

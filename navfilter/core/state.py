@@ -37,7 +37,7 @@ class FilterState:
         self.aiding = Aiding(settings, self.estimator, self.journal)
         self.bases = Bases(settings, self.estimator, self.sky, self.journal)
         self.radios = Radios(settings, self.estimator, self.sky, self.bases)
-        self.burst_positions = BurstPositions(settings, self.estimator, self.sky, self.journal)
+        self.burst_positions = BurstPositions(settings, self.estimator, self.sky)
         self.monitor = Monitor(self.estimator, self.sky, self.journal)
         self.learning = Learning(self.estimator)
         self.locale = LocalFrame.at(vehicle.position_m)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from navfilter.core.sky import Sky
-from navfilter.journal import Journal
 from navfilter.kalman.estimator import Block, Estimator, Measurement
 from navfilter.models.path import Reception
 from navfilter.orbits.ring_alerts import POSITION_SIGMA_M
@@ -11,7 +10,6 @@ from navfilter.settings import Settings
 from navfilter.states.satellite import Satellite
 from orbcore.arrays import Vector
 from orbcore.constants import SPEED_OF_LIGHT_MPS
-from orbcore.messages.navigation import Residual
 from orbcore.signals.iridium import POSITION_STEP_M
 from orbcore.timescale import NS_PER_S
 
@@ -29,8 +27,8 @@ class BurstPositions:
     Ardito et al. take transmitted positions as updates in the same way.
     """
 
-    def __init__(self, settings: Settings, estimator: Estimator, sky: Sky, journal: Journal) -> None:
-        self._settings, self._estimator, self._sky, self._journal = settings, estimator, sky, journal
+    def __init__(self, settings: Settings, estimator: Estimator, sky: Sky) -> None:
+        self._settings, self._estimator, self._sky = settings, estimator, sky
         self._epoch_s: Block | None = None
 
     def take(self, satellite: Satellite, position_m: Vector, reception: Reception, station: str) -> None:
@@ -55,22 +53,7 @@ class BurstPositions:
                 for i, axis in enumerate(_AXES)
             ]
         )
-        accepted = innovation.chi_square() < (self._settings.gate_sigmas + 1) ** 2
-        miss_m, sigma_m = (
-            float(np.linalg.norm(innovation.value)),
-            float(np.trace(innovation.covariance) ** 0.5),
-        )
-        self._journal.record(
-            Residual(
-                kind="broadcast",
-                station=station,
-                satellite=satellite.name,
-                value=miss_m,
-                sigma=sigma_m,
-                accepted=accepted,
-            )
-        )
-        if accepted:
+        if self._sky.admits_broadcast(innovation, satellite, station):
             self._estimator.update(innovation)
             satellite.broadcast_ns, satellite.broadcast_strikes = reception.time_ns, 0
             return
