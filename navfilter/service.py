@@ -10,6 +10,7 @@ from threading import Event
 
 import msgspec
 
+from navfilter.core.solution import widened
 from navfilter.inputs.sources import Sources, Streams
 from navfilter.journal import Journal
 from navfilter.kalman.smoother_log import SmootherLog
@@ -110,7 +111,7 @@ def run(
         if saver and outcome.solution:
             saver.save(outcome.solution, last=True)
         if files and smoother_log and not stop.is_set() and (stan := pipeline.navigator.filter):
-            files.write_smoothed(smooth(stan.estimator))
+            files.write_smoothed([widened(each, stan) for each in smooth(stan.estimator)])
         for sink in sinks:
             sink(outcome)
     return outcome

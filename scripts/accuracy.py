@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from navfilter.settings import Motion, Settings
 from orbcore.clocks import OSCILLATORS
 from orbcore.inertial import IMU_GRADES
+from orbnav.flag_values import NEAR_SIGMA_M
 from orbnav.studies.framework.scoring import Scores, format_metres, in_parallel, score
 from simulator.scenario import (
     PRESETS,
@@ -98,6 +99,9 @@ def run(situation: Situation, preset: str, seed: int) -> Scores:
         clock=OSCILLATORS[situation.oscillator],
         time_sigma_s=situation.time_sigma_s,
     )
+    if still and situation.satellites == 1 and not situation.iridium:  # As with --near, 100 km off.
+        near = lat_deg + 0.7, lon_deg + 0.7, height_m
+        settings = replace(settings, start_geodetic=near, start_sigma_m=NEAR_SIGMA_M)
     scores = score(Scene(scenario), settings)
     from_s = scores.time_s.max(initial=0) - 1e-4 if still else GNSS_S
     return scores.where(scores.trusted & (scores.time_s > from_s))

@@ -31,6 +31,7 @@ _SPARSE_IN_USE_NS = 10 * NS_PER_S
 _UNKNOWN_SIGMA = 1e7
 # An early fix lies in a curved valley, along which the linear model's sigma holds only up to about this size.
 _LINEAR_SIGMA_M = 30e3
+_MIRROR_SIGMAS = 2.5  # The ellipse is drawn out until a mirror that is not ruled out lies this far off.
 _NO_CLOCK = RadioClock(
     radio="", time_offset_s=0.0, time_offset_sigma_s=0.0, clock_error_ppm=0.0, in_use=False
 )
@@ -48,8 +49,6 @@ def solution_of(stan: FilterState, time_ns: int) -> Solution:
         attitude_rad = attitude_rad + attitude_jacobian @ estimator.error[vehicle.span]
     rows = np.vstack([axes @ jacobian[:3], axes @ jacobian[3:], attitude_jacobian])
     covariance = rows @ estimator.covariance_of(vehicle) @ rows.T
-    if vehicle.anchored and isinstance(vehicle, Static):
-        covariance[:2, :2] *= 1 + covariance[:2, :2].trace() / _LINEAR_SIGMA_M**2
     variances = np.diagonal(covariance)
     sigmas = np.sqrt(np.where(variances >= 0, variances, _UNKNOWN_SIGMA**2))
     objected = tuple(objections(stan, time_ns)) if np.all(variances >= 0) else (NEGATIVE_VARIANCE,)
@@ -91,7 +90,26 @@ def solution_of(stan: FilterState, time_ns: int) -> Solution:
     if estimator.tape:
         marked = estimator.matrix([[(vehicle, row)] for row in rows])
         estimator.tape.mark(marked, estimator.covariance, msgspec.msgpack.encode(solution))
-    return solution
+    return widened(solution, stan)
+
+
+def widened(solution: Solution, stan: FilterState) -> Solution:
+    """With the uncertainty of a cold start that no linear filter sees: a curved valley, and a mirror."""
+    curved = stan.vehicle.anchored and isinstance(stan.vehicle, Static)
+    if not (curved or stan.mirrors_ecef_m):
+        return solution
+    east_m, north_m, up_m = solution.sigma_enu_m
+    shared = solution.east_north_correlation * east_m * north_m
+    covariance = np.array([[east_m**2, shared], [shared, north_m**2]])
+    covariance *= 1 + curved * covariance.trace() / _LINEAR_SIGMA_M**2
+    for step_ecef_m in stan.mirrors_ecef_m:
+        reach_m = stan.locale.enu[:2] @ step_ecef_m / _MIRROR_SIGMAS
+        covariance += np.outer(reach_m, reach_m)
+    east_m, north_m = np.sqrt(np.diagonal(covariance)).tolist()
+    correlation = float(covariance[0, 1] / (east_m * north_m or 1))
+    return msgspec.structs.replace(
+        solution, sigma_enu_m=(east_m, north_m, up_m), east_north_correlation=correlation
+    )
 
 
 def _mode(stan: FilterState, time_ns: int, has_satellites: bool, has_bases: bool) -> Mode:

@@ -43,6 +43,7 @@ class FilterState:
         self.locale = LocalFrame.at(vehicle.position_m)
         self.start_ns = vehicle.time_ns
         self.objection: str | None = None  # Why its start is not to be trusted, if it is not.
+        self.mirrors_ecef_m: list[Floats] = []  # The steps from here to other places that fit about as well.
 
     @property
     def time_ns(self) -> int:

@@ -43,6 +43,9 @@ _CAUSE_OF = {
 
 def limits_of(stan: FilterState) -> tuple[str, ...]:
     """Noise is charged its part of the covariance; an unknown, what knowing it exactly would save."""
+    if stan.mirrors_ecef_m:
+        away_km = max(np.linalg.norm(stan.mirrors_ecef_m, axis=1)) / 1e3
+        return (f"the mirror solution, {away_km:.0f} km away; another pass or satellite would rule it out",)
     estimator, radios = stan.estimator, stan.radios.stations.values()
     east, north, up = estimator.matrix([[(stan.vehicle, axis)] for axis in stan.locale.enu])
     level, states = np.array([east, north]), np.eye(len(east))

@@ -39,9 +39,10 @@ def outcome_of(
         )
     assert cold
     if candidates := cold.candidates():
+        hint = "give a closer --near" if settings.start_geodetic else "say roughly where you are with --near"
         reason = (
             f"these {len(candidates)} places, mirrored across the ground track, cannot be told apart;"
-            " record for longer, or say roughly where you are with --near"
+            f" record for longer, or {hint}"
         )
     else:
         reason = _why_no_orbit(book, intake, cold) or _why_no_place(settings, cold)

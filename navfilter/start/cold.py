@@ -34,9 +34,10 @@ _PRIOR_WIDENING = 3.0  # Of that, so that using the same data again does not cou
 _MAX_REPORTED_SIGMA_M = 30e3  # Beyond this, an ellipse is a poor picture of the error.
 # At L band both may be this much larger: the filter adds arrival times, and need not learn the sky first.
 _L_BAND_SLACK = 3.0
-_MIRROR_SIGMAS = 12.0  # To its mirror, for a fix as wide as that.
+_MIN_SIGMAS_TO_MIRROR = 12.0  # For a fix as wide as that.
 _PROPOSAL_COST = 30.0  # The batch solver's model is rough, so only a far worse fit rules a place out.
 _DECISIVE_COST = 12.0  # Odds of 160,000 to one, which leaves room for a model that is not quite right.
+_MAX_COVERED_M = 300e3  # Under a high pass the two places are this close, and one ellipse can hold both.
 _HOPELESS_COST = 25.0  # A later search may still bring it back.
 _MAX_RERUNS = 4  # In one review.
 _GROWTH = 2.0  # Of the events, after which the search is made again.
@@ -73,11 +74,13 @@ class ColdStart:
 
     @property
     def leader(self) -> StanFilter | None:
-        """The best hypothesis's filter, if no other comes near it."""
+        """The best hypothesis's filter, unless another far from it fits about as well."""
         if not self._hypotheses or self._mirror_untried:
             return None
         best, *others = sorted(self._hypotheses, key=_cost)
-        if others and (others[0].cost < best.cost + _DECISIVE_COST or others[0].stray > _MAX_REPORTED_STRAY):
+        if others and others[0].stray > _MAX_REPORTED_STRAY:
+            return None
+        if any(np.linalg.norm(step_m) > _MAX_COVERED_M for step_m in self._steps_to_mirrors(best)):
             return None
         return best.filter if self._is_near_linear(best) else None
 
@@ -102,6 +105,7 @@ class ColdStart:
 
     def process(self, event: Event) -> list[Solution]:
         self._remember(event)
+        self._tell_of_mirrors()
         solutions = {id(each.filter): each.filter.process(event) for each in self._hypotheses}
         due = solutions.get(id(self.leader), []) if any(solutions.values()) else []
         if isinstance(event, StationEpoch) and not event.site and event.time_ns >= self._review_ns:
@@ -122,6 +126,7 @@ class ColdStart:
         lone_m = self._hypotheses[0].position_m if len(self._hypotheses) == 1 else None
         self._hypotheses += self._missing_mirror()
         self._converge()
+        self._tell_of_mirrors()
         self._mirror_untried = self._mirror_open and len(self._hypotheses) == 1
         if self._mirror_untried and lone_m is not None:
             (only,) = self._hypotheses
@@ -168,13 +173,22 @@ class ColdStart:
         l_band = self._rows and self._rows.frequencies_hz.max() > MAX_ROUGH_HZ
         return _L_BAND_SLACK if l_band and self._can_rerun else 1.0
 
+    def _steps_to_mirrors(self, own: Hypothesis) -> list[Floats]:
+        close = (each for each in self._hypotheses if each.cost < own.cost + _DECISIVE_COST)
+        return [each.position_m - own.position_m for each in close if each is not own]
+
+    def _tell_of_mirrors(self) -> None:
+        for each in self._hypotheses:
+            each.filter.mirrors_ecef_m = self._steps_to_mirrors(each)
+
     def _is_near_linear(self, hypothesis: Hypothesis) -> bool:
         """Whether an ellipse describes its error. A wide one does only if it is far from the ground track."""
         sigma_m, place_m = hypothesis.horizontal_sigma_m, hypothesis.position_m
         if hypothesis.stray >= _MAX_REPORTED_STRAY or not sigma_m < self._slack * _MAX_REPORTED_SIGMA_M:
             return False
         return sigma_m < _MAX_REPORTED_SIGMA_M or bool(
-            self._rows and np.linalg.norm(self._rows.mirror(place_m) - place_m) > _MIRROR_SIGMAS * sigma_m
+            self._rows
+            and np.linalg.norm(self._rows.mirror(place_m) - place_m) > _MIN_SIGMAS_TO_MIRROR * sigma_m
         )
 
     def _remember(self, event: Event) -> None:

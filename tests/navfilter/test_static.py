@@ -1,3 +1,4 @@
+import re
 from datetime import UTC, datetime
 
 import numpy as np
@@ -88,6 +89,14 @@ def test_a_short_pass_names_both_mirror_solutions_and_a_hint_chooses():
     assert sum(each.probability for each in trial.outcome.candidates) == pytest.approx(1)
 
     run(scene, height_m=400, start_geodetic=(48.0, 9.5, 0.0), start_sigma_m=200e3).track.assert_honest(30e3)
+
+
+def test_under_a_high_pass_one_ellipse_holds_both_mirror_solutions():
+    trial = run(scene_of(SITE, 300, (Pass("FM114", 150, 80, 90),)), height_m=400)
+    trial.track.assert_honest(150e3)
+    (limit,) = trial.outcome.limits
+    away_km = int(re.match(r"the mirror solution, (\d+) km away", limit)[1])
+    assert trial.outcome.solution.trusted and 200 < away_km < 3 * trial.track.claims_m[-1] / 1e3
 
 
 def test_a_whole_pass_tells_the_mirror_solutions_apart():
