@@ -105,7 +105,8 @@ class DopplerBatch:
 
 def spans_enough(heard: Iterable[Observable]) -> bool:
     """Whether a search is worth making."""
-    l_band_ns, vhf_ns = [], defaultdict(list)
+    l_band_ns: list[int] = []
+    vhf_ns: dict[str, list[int]] = defaultdict(list)
     for each in heard:
         if each.satellite:
             (l_band_ns if each.frequency_hz > MAX_ROUGH_HZ else vhf_ns[each.satellite]).append(each.time_ns)
