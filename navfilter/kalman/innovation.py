@@ -49,16 +49,15 @@ class Innovation:
         which several share, so each row of groups, which marks such a set, is judged as well.
         """
         passed, kept = np.ones(len(self.value), bool), self
-        whitener = self.whitener()
-        white = whitener @ self.value
-        if white @ white <= gate_sigmas**2:  # No test below can exceed the whole's length.
-            return passed, kept, whitener
         suspects = np.eye(len(passed), dtype=bool)
         if groups is not None:
             suspects = np.vstack([suspects, groups])
         while passed.any():
             whitener = kept.whitener()
-            white, faults = whitener @ kept.value, suspects[:, passed] @ whitener.T
+            white = whitener @ kept.value
+            if white @ white <= gate_sigmas**2:  # No test below can exceed the whole's length.
+                return passed, kept, whitener
+            faults = suspects[:, passed] @ whitener.T
             sigmas = np.abs(faults @ white) / np.sqrt(np.einsum("ij,ij->i", faults, faults) + 1e-300)
             worst = sigmas.argmax()  # A NaN counts as the worst, and fails them all.
             if not sigmas[worst] <= gate_sigmas:
