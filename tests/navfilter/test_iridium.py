@@ -1,5 +1,6 @@
 """Navigation by ring alerts, alone and beside Orbcomm."""
 
+import copy
 import re
 from datetime import UTC, datetime
 
@@ -93,7 +94,7 @@ def test_near_the_ground_track_neither_side_is_lost():
 
 
 def test_a_satellite_that_returns_is_no_complaint_against_its_elements(alone):
-    stan = alone.pipeline.navigator.filter
+    stan = copy.deepcopy(alone.pipeline.navigator.filter)
     name, later_ns = alone.outcome.satellites[0], stan.time_ns + 6000 * NS_PER_S
     if name in stan.sky.satellites:
         stan.sky.drop(stan.sky.satellites[name])
