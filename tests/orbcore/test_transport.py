@@ -132,13 +132,15 @@ def test_a_live_publisher_never_blocks_and_its_losses_are_counted(address):
         assert 0 < FLOOD - received <= subscriber.lost
 
 
-def test_a_subscriber_outlives_its_publisher_and_takes_only_its_kinds(address):
+def test_a_subscriber_outlives_its_publisher_and_takes_only_its_kinds(address, background):
     with Subscriber(address, [Note]) as subscriber:
         for run in range(2):
+            # ZeroMQ subscribes anew only while the socket is being read.
+            received = background(list, subscriber)
             with Publisher(address, 1) as publisher:
                 publisher.send(Notebook())
                 publisher.send(Note(run))
-            assert list(subscriber) == [Note(run)]
+            assert received.result(PATIENCE_S) == [Note(run)]
         assert subscriber.lost == 0
 
 
