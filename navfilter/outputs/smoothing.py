@@ -9,6 +9,7 @@ from orbcore.frames import ecef_from_geodetic, enu_from_ecef, geodetic_from_ecef
 from orbcore.messages.navigation import Solution
 
 _WRAP_DEG = np.array([180.0, 180.0, 0.0])  # Heading runs from 0 to 360.
+_ROUNDING = 1e-6  # Of a variance: what a difference of two is good to, after a cold start and a base's phase.
 
 
 def smooth(estimator: Estimator) -> list[Solution]:
@@ -29,12 +30,14 @@ def _corrected(solution: Solution, correction: Floats, loss: Floats) -> Solution
     )
     attitude_sigmas_rad = np.radians(solution.attitude_sigma_deg or (0.0, 0.0, 0.0))
     before = np.concatenate([solution.sigma_enu_m, solution.velocity_sigma_enu_mps, attitude_sigmas_rad])
-    # The floor is what rounding leaves of a difference between variances.
-    sigmas = np.sqrt(np.maximum(before**2 - np.diagonal(loss), 1e-10 * before**2))
+    variances = (1 + _ROUNDING) * before**2 - np.diagonal(loss)
+    sigmas = np.sqrt(np.maximum(variances, _ROUNDING * before**2))
     east_north = solution.east_north_correlation * before[0] * before[1] - loss[0, 1]
+    is_ellipse = variances[:3].min() >= 0 and east_north**2 <= variances[0] * variances[1]
     attitude_deg = solution.attitude_deg and solution.attitude_deg + np.degrees(correction[6:])
     return msgspec.structs.replace(
         solution,
+        trusted=solution.trusted and bool(is_ellipse),
         lat_deg=lat_deg,
         lon_deg=lon_deg,
         height_m=height_m,
