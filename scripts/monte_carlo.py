@@ -46,6 +46,7 @@ STARTS = {"cold": 0.3, "no elements": 0.2, "near": 0.25, "position": 0.05, "movi
 GNSS_S, MOVING_S = 60.0, 200.0
 LEGS = Leg(5), Leg(8, 15), Leg(12, turn_deg=80), *(Leg(30, turn_deg=120), Leg(30, turn_deg=-120)) * 3
 METRES_PER_DEGREE = 111e3
+BASELINE_LOG_M = 2.0, 4.5  # Of its sigma on each axis: 100 m to 30 km.
 
 
 class Trial(NamedTuple):
@@ -79,7 +80,16 @@ def draw_outdoors(random: np.random.Generator) -> Outdoors:
     return Outdoors(**drawn | {"wind_up": True, "manoeuvres": burns})
 
 
-def draw(seed: int, signals: str = "all", preset: str | None = None) -> Trial:
+def draw_base(random: np.random.Generator, rover: Site) -> Site:
+    """With the rover's kind of oscillator, and a time that nobody has set."""
+    north_deg, east_deg = random.normal(
+        0, 10 ** random.uniform(*BASELINE_LOG_M) / METRES_PER_DEGREE, 2
+    ).tolist()
+    clock = Clock(rover.clock.oscillator, random.uniform(-40, 40), random.normal(0, 1))
+    return Site(rover.lat_deg + north_deg, rover.lon_deg + east_deg, rover.height_m, clock=clock)
+
+
+def draw(seed: int, signals: str = "all", preset: str | None = None, base: bool = False) -> Trial:
     random = np.random.default_rng(seed)
     outdoors = draw_outdoors(random)
     sky = SIGNALS[signals][int(random.random() * len(SIGNALS[signals]))]
@@ -126,11 +136,13 @@ def draw(seed: int, signals: str = "all", preset: str | None = None) -> Trial:
         measurements=Measurements(rate_hz=1),
         outdoors=PRESETS[preset] if preset else outdoors,
     )
+    if base:
+        scenario = replace(scenario, bases=(draw_base(random, rover),))
     return Trial(sky, start, scenario, settings)
 
 
-def run(seed: int, signals: str = "all", preset: str | None = None) -> Run:
-    sky, start, scenario, settings = draw(seed, signals, preset)
+def run(seed: int, signals: str = "all", preset: str | None = None, base: bool = False) -> Run:
+    sky, start, scenario, settings = draw(seed, signals, preset, base)
     scene, from_s = Scene(scenario), GNSS_S if start == "moving" else 0.0
     try:
         scores = score(scene, settings, elements=start != "no elements")
@@ -196,11 +208,12 @@ def print_summary(runs: list[Run], worst: int) -> None:
             )
 
 
-def show(seed: int, signals: str, preset: str | None) -> Run:
-    sky, start, scenario, settings = draw(seed, signals, preset)
+def show(seed: int, signals: str, preset: str | None, base: bool) -> Run:
+    sky, start, scenario, settings = draw(seed, signals, preset, base)
     print(f"{sky}, {start}; height {'not ' * (settings.height_m is None)}given")
-    print(scenario.rover.clock, *scenario.constellations, scenario.ionosphere, scenario.outdoors, sep="\n")
-    made = run(seed, signals, preset)
+    print(scenario.rover.clock, *scenario.bases, *scenario.constellations, sep="\n")
+    print(scenario.ionosphere, scenario.outdoors, sep="\n")
+    made = run(seed, signals, preset, base)
     print("time_s    error_m    sigma_m  sigmas  trusted")
     for row in list(zip(*made.scores, strict=True))[::10]:
         print("{:6.0f} {:10.1f} {:10.1f} {:7.1f}  {}".format(*row))
@@ -214,16 +227,18 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--jobs", type=int, default=1, help="How many processes to use.")
     parser.add_argument("--signals", choices=SIGNALS, default="all")
     parser.add_argument("--preset", choices=PRESETS, help="Use these sizes in every run.")
+    parser.add_argument("--base", action="store_true", help="Give every run a base station.")
     parser.add_argument("--worst", type=int, default=10, help="How many runs to list.")
     parser.add_argument("--show", type=int, metavar="SEED", help="Make only this run, and print its course.")
     options = parser.parse_args(arguments)
     if min(options.runs, options.jobs) < 1 or min(options.first_seed, options.show or 0) < 0:
         parser.error("give at least one run and one job, and no negative seed")
     if options.show is not None:
-        runs = [show(options.show, options.signals, options.preset)]
+        runs = [show(options.show, options.signals, options.preset, options.base)]
     else:
         seeds = range(options.first_seed, options.first_seed + options.runs)
-        runs = in_parallel(partial(run, signals=options.signals, preset=options.preset), seeds, options.jobs)
+        trial = partial(run, signals=options.signals, preset=options.preset, base=options.base)
+        runs = in_parallel(trial, seeds, options.jobs)
     print_summary(runs, options.worst)
     return 0 if promise_kept(runs) else 1
 
