@@ -189,6 +189,8 @@ class Navigator:
             )
         self._running = self._adrift = None
         self.cold, self._guard = ColdStart(self._settings, self._store, self._log), GnssGuard()
+        if stan:
+            self.cold.misplaced_bases |= stan.bases.misplaced
 
     def _start_warm(self, event: Event) -> None:
         settings = self._settings

@@ -160,6 +160,8 @@ class StanFilter(FilterState):
             self.sky.take_broadcast(ephemeris, station.name)
         if station.is_base:
             self.bases.review(station, time_ns)
+            if self.bases.is_misplaced(station.name):
+                self.monitor.contradict()
 
     def _measure(self, station: Station, epoch: StationEpoch, time_ns: int) -> None:
         first = station.used_ns == 0

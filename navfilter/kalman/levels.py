@@ -10,6 +10,7 @@ about what is typical. Mehra, "Approaches to adaptive filtering", 1972, calls th
 """
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Self
 
@@ -78,9 +79,10 @@ class Levels:
             self._limits = np.vstack([self._limits, limits])
         return level
 
-    def at_limit(self) -> Level | None:
+    def at_limit(self, ignored_subjects: Container[str] = ()) -> Level | None:
         """One that is as high as it may go, which speaks against the solution more than the sky."""
-        return next((each for each in self.members.values() if each.sigma > 0.99 * each.source.most), None)
+        highest = (each for each in self.members.values() if each.sigma > 0.99 * each.source.most)
+        return next((each for each in highest if each.subject not in ignored_subjects), None)
 
     def forget(self, kept_share: float) -> None:
         self.score *= kept_share

@@ -59,7 +59,8 @@ def _what_went_unused(
             f"{_listed(set(store.unmatched_s))} flew {median(store.unmatched_s.values()):+.0f} s ahead of the"
             " elements, which went unused; check the clock, and get newer elements"
         )
-    if unaligned := intake.bases - journal.stations:
+    misplaced = navigator.filter.bases.misplaced if navigator.filter else {}
+    if unaligned := intake.bases - journal.stations - misplaced.keys():
         yield f"base {_listed(unaligned)} went unused: it heard no satellite together with the rover"
     if settings.motion == "inertial" and ImuSample in intake.sensors and not navigator.imu_aligned:
         yield (

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from navfilter.core.stan import StanFilter
-from navfilter.events import Event, StationEpoch
+from navfilter.events import BaseSite, Event, StationEpoch
 from navfilter.kalman.smoother_log import SmootherLog
 from navfilter.models.noise import MAX_ROUGH_HZ
 from navfilter.orbits.ephemeris_store import EphemerisStore
@@ -69,6 +69,7 @@ class ColdStart:
         self._mirror_open = False  # There is one pass, and nothing has ruled out either side of it.
         self._mirror_untried = False  # And the only hypothesis has not been tried against its mirror.
         self._rows: batch.DopplerBatch | None = None  # Of the latest search.
+        self.misplaced_bases: dict[str, BaseSite] = {}  # Those that have misled a filter before.
         self.losses = 0  # How often the measurements have contradicted every hypothesis.
         self.fixes: list[batch.BatchFix] | None = None  # The latest from the batch solver, once it has run.
 
@@ -232,6 +233,8 @@ class ColdStart:
         kept = [each for each in self._hypotheses if not each.filter.monitor.lost]
         if self._hypotheses and not kept:
             self.losses, self._known_place_failed = self.losses + 1, True
+            for each in self._hypotheses:
+                self.misplaced_bases |= each.filter.bases.misplaced
             for _ in range(len(self._events) // 2 if self.losses > 1 else 0):
                 self._events.popleft()
         self._hypotheses = kept
@@ -333,6 +336,7 @@ class ColdStart:
         centre_m = anchor_m if known_m is None else known_m
         stan.estimator.error[:3] = _on_tangent_plane(anchor_m, centre_m, prior.height_m)
         stan.radios.offset_guesses_s, stan.tracker.shared_mask = dict(time_offsets_s), self._mask
+        stan.bases.misplaced |= self.misplaced_bases
         if known_m is not None:
             stan.monitor.check_start(vehicle)
         stan.silent = self._log is None  # A smoother wants the solutions that were never reported, too.

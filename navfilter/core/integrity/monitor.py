@@ -49,6 +49,10 @@ class Monitor:
         """For a position that rests on the user's word alone. Call this before any measurement."""
         self._start = StartCheck(self._estimator, vehicle)
 
+    def contradict(self) -> None:
+        """What the solution rests on has proved wrong, so only GNSS can save it."""
+        self._contradicted = not self.gnss_vouches
+
     @property
     def doubted(self) -> bool:
         return self._contradicted or len(self._dissenters) >= 2
@@ -104,7 +108,7 @@ class Monitor:
             or (self._dissenters and not self._vouchers)
             or self._estimator.levels.at_limit()
         ):
-            self._contradicted = not self.gnss_vouches
+            self.contradict()
         elif self.gnss_vouches or len(self._journal.satellites) > _START_SATELLITES:
             self._start.leave()
             self._start = None

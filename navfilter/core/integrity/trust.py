@@ -32,7 +32,7 @@ def objections(stan: FilterState, time_ns: int) -> Iterator[str]:
                 f"the time is {stan.radios.time_offset_s(radio):+.3g} s off, far outside its sigma;"
                 " check the clock and the elements, or raise --time-sigma"
             )
-    if stan.sky.satellites and (level := stan.estimator.levels.at_limit()):
+    if stan.sky.satellites and (level := stan.estimator.levels.at_limit(stan.bases.absent)):
         yield f"the measurements fit only with more {level.source.kind} than can be believed"
 
 
