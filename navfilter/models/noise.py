@@ -41,6 +41,9 @@ CRYSTAL_WANDER = NoiseSource("thermal wander", "ppb/s", typical=0.6, spread=4, l
 OVEN_WANDER = NoiseSource(
     "thermal wander in an oven", "ppb/s", 0.0001, spread=4, least=0.00005, most=30, otherwise=1
 )
+# A base cancels the satellites' clocks, and then the ovens' difference is all that is left. So a base's is
+# taken to be a cheap one, of 0.3 ppb a degree, in air that moves a degree a minute.
+BASE_OVEN_WANDER = replace(OVEN_WANDER, typical=0.005)
 # A satellite passes from sunlight into shadow and back in a hundred minutes.
 ORBITING_OVEN_WANDER = replace(OVEN_WANDER, typical=0.0007, otherwise=None)
 
@@ -62,6 +65,7 @@ class NoiseModel:
     def __init__(self, settings: Settings, estimator: Estimator) -> None:
         self._estimator = estimator
         self.learns = settings.noise == "learnt"
+        self._rests_on_clocks = settings.motion == "random-walk"
 
     def level(self, source: NoiseSource, subject: str = "") -> Level | None:
         return self._estimator.level(source, subject) if self.learns else None
@@ -71,6 +75,12 @@ class NoiseModel:
             return None
         sources = (OVEN_NOISE, OVEN_WANDER) if oscillator.ovened else (OSCILLATOR, CRYSTAL_WANDER)
         return ClockLevels(*(self._estimator.level(source, subject) for source in sources))
+
+    def base_clock(self, oscillator: Oscillator, subject: str) -> ClockLevels | None:
+        """With no IMU, two satellites follow a vehicle only by the ovens, so the user's word is taken."""
+        if not (self.learns and oscillator.ovened) or self._rests_on_clocks:
+            return self.clock(oscillator, subject)
+        return ClockLevels(*(self._estimator.level(each, subject) for each in (OVEN_NOISE, BASE_OVEN_WANDER)))
 
     def satellite_clock(self, oscillator: Oscillator, rough: bool) -> ClockLevels | None:
         """An oven's noise is too far below the path's to be learnt apart from it."""
