@@ -60,7 +60,7 @@ class ColdStart:
         self._events: deque[Event] = deque(maxlen=_MAX_EVENTS)
         self._hypotheses: list[Hypothesis] = []
         self._mask: dict[tuple[str, str, int], bool] = {}
-        self._review_ns = 0
+        self._review_ns = self._reviews = 0
         self._unreviewed = False
         self._sessions: dict[str, int] = {}
         self._altitude: Altitude | None = None
@@ -117,7 +117,7 @@ class ColdStart:
     def review(self) -> None:
         if not self._unreviewed:
             return
-        self._unreviewed = False
+        self._unreviewed, self._reviews = False, self._reviews + 1
         self._drop_the_lost()
         # What an early, short arc left out may fit a longer one better, so the search is made again.
         grown = self._can_rerun and len(self._events) > _GROWTH * self._proposed_from
@@ -343,7 +343,7 @@ class ColdStart:
         for event in self._events:
             stan.process(event)
         stan.silent = False
-        return Hypothesis(stan)
+        return Hypothesis(stan, review=self._reviews)
 
     def _weigh_hints(self) -> None:
         prior, places_m = self._prior(), np.array([each.position_m for each in self._hypotheses])
@@ -359,8 +359,18 @@ class ColdStart:
                         " (if not, see --time-offset), and are --near and the elements right?"
                     )
 
+    def _make_comparable(self) -> None:
+        """A later run knows orbits that an earlier one had to wait for, and pays for what they let it use."""
+        fresh = {each.measurements for each in self._hypotheses if each.review == self._reviews}
+        if fresh and self._can_rerun:
+            self._hypotheses = [
+                each if each.measurements in fresh else self._run(each.position_m, each.time_offsets_s)
+                for each in self._hypotheses
+            ]
+
     def _prune(self) -> None:
         """Drop those that are far behind, and those that have come to the same place as a better one."""
+        self._make_comparable()
         self._weigh_hints()
         kept: list[Hypothesis] = []
         for each in sorted(self._hypotheses, key=_cost):

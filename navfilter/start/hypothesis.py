@@ -17,10 +17,17 @@ _STRAY_ROOT_M = 60.0
 class Hypothesis:
     filter: StanFilter
     prior_cost: float = 0.0  # Minus the log of its prior probability.
+    review: int = 0  # The one in which it was run over the events.
 
     @property
     def cost(self) -> float:
         return self.prior_cost + self.filter.estimator.cost
+
+    @property
+    def measurements(self) -> int:
+        """How many its cost covers."""
+        counts = self.filter.journal.counts
+        return sum(count for name, count in counts.items() if name.endswith(("_used", "_rejected")))
 
     @property
     def position_m(self) -> Floats:
