@@ -24,6 +24,7 @@ _ROBUST_SCALE_MPS = 30.0  # Of the Cauchy loss: more than any clock, orbit or io
 _GRID_POINTS, _GRID_STEP_M = 6000, 300e3  # Gauss-Newton converges from about this far.
 _GRID_ROWS = 40  # Enough to rank the grid's points.
 _STARTS = 4
+_MAX_REFLECTIONS = 3  # Under two satellites, a mirror's own mirror is a third place.
 _MAX_STEPS, _MAX_HALVINGS = 20, 8
 _MAX_STEP_M = 500e3
 _CONVERGED_M = 20.0
@@ -64,10 +65,13 @@ def solve(batch: DopplerBatch, prior: Prior, settings: Settings) -> list[BatchFi
     problem = _Problem(batch, prior, settings)
     minima: list[Floats] = []
     for start_m in problem.starts():
-        if _is_new(start_m, minima, _GRID_STEP_M) and _is_new(found := problem.fit_robustly(start_m), minima):
+        if not _is_new(start_m, minima, _GRID_STEP_M):
+            continue
+        for _ in range(_MAX_REFLECTIONS + 1):
+            if not _is_new(found := problem.fit_robustly(start_m), minima):
+                break
             minima.append(found)
-            if _is_new(mirrored := problem.fit_robustly(batch.mirror(found[:3])), minima):
-                minima.append(mirrored)
+            start_m = batch.mirror(found[:3])
     if not minima:
         return []
     # All are judged on the same rows, or a wrong place could win by disowning those that speak against it.
