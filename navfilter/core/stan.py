@@ -16,6 +16,7 @@ from navfilter.states.inertial import Inertial
 from navfilter.states.vehicle import Static, Vehicle
 from orbcore.arrays import Floats
 from orbcore.messages.navigation import Residual, Solution
+from orbcore.messages.sensors import ImuSample
 from orbcore.timescale import NS_PER_S
 
 _RELINEARISE_NS = 1_500_000_000
@@ -74,6 +75,7 @@ class StanFilter(FilterState):
         elif isinstance(event, CustomMeasurement):
             self._take_custom(event)
         else:
+            self.sky.noise.imu_heard |= isinstance(event, ImuSample)
             self.aiding.take(event, self.vehicle)
         if self.is_stale(self.time_ns):
             self.relinearise()

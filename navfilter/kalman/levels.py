@@ -65,6 +65,7 @@ class Levels:
         self.members: dict[tuple[str, str], Level] = {}
         self.score: Floats = np.zeros(0)
         self.information: Floats = np.zeros((0, 0))
+        self.disbelieved: set[str] = set()  # The subjects on which the user's word has proved wrong.
         self._limits: Floats = np.zeros((0, 4))  # Logarithms of variances: typical, its sigma, least, most.
 
     def __len__(self) -> int:
@@ -72,10 +73,11 @@ class Levels:
 
     def get(self, source: NoiseSource, subject: str = "") -> Level:
         if (level := self.members.get((source.kind, subject))) is None:
-            variance = min(source.typical * source.spread**_CAUTION_SIGMAS, source.most) ** 2
+            typical = source.otherwise if source.otherwise and subject in self.disbelieved else source.typical
+            variance = min(typical * source.spread**_CAUTION_SIGMAS, source.most) ** 2
             level = self.members[source.kind, subject] = Level(source, subject, len(self), variance)
             self.score, self.information = np.append(self.score, 0.0), np.pad(self.information, (0, 1))
-            limits = 2 * np.log([source.typical, source.spread, source.least, source.most])
+            limits = 2 * np.log([typical, source.spread, source.least, source.most])
             self._limits = np.vstack([self._limits, limits])
         return level
 
@@ -118,6 +120,7 @@ class Levels:
         return bool(information > 0 and score > _SURPRISE_SIGMAS * math.sqrt(information))
 
     def _disbelieve(self, subject: str) -> None:
+        self.disbelieved.add(subject)
         for level in self.members.values():
             if level.subject == subject and level.source.otherwise:
                 self._limits[level.index, 0] = 2 * math.log(level.source.otherwise)

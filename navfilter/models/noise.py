@@ -41,9 +41,8 @@ CRYSTAL_WANDER = NoiseSource("thermal wander", "ppb/s", typical=0.6, spread=4, l
 OVEN_WANDER = NoiseSource(
     "thermal wander in an oven", "ppb/s", 0.0001, spread=4, least=0.00005, most=30, otherwise=1
 )
-# A base cancels the satellites' clocks, and then the ovens' difference is all that is left. So a base's is
-# taken to be a cheap one, of 0.3 ppb a degree, in air that moves a degree a minute.
-BASE_OVEN_WANDER = replace(OVEN_WANDER, typical=0.005)
+# One of 0.2 ppb a degree, in air that moves a degree a minute.
+CHEAP_OVEN_WANDER = replace(OVEN_WANDER, typical=0.003)
 # A satellite passes from sunlight into shadow and back in a hundred minutes.
 ORBITING_OVEN_WANDER = replace(OVEN_WANDER, typical=0.0007, otherwise=None)
 
@@ -65,22 +64,22 @@ class NoiseModel:
     def __init__(self, settings: Settings, estimator: Estimator) -> None:
         self._estimator = estimator
         self.learns = settings.noise == "learnt"
-        self._rests_on_clocks = settings.motion == "random-walk"
+        self._static, self.imu_heard = settings.motion == "static", False
 
     def level(self, source: NoiseSource, subject: str = "") -> Level | None:
         return self._estimator.level(source, subject) if self.learns else None
 
-    def clock(self, oscillator: Oscillator, subject: str) -> ClockLevels | None:
+    def clock(self, oscillator: Oscillator, subject: str, is_base: bool = False) -> ClockLevels | None:
+        """An oven is taken to be a cheap one, but for where a vehicle has nothing else to go by.
+
+        That is its own, and with no IMU its base's too: two satellites then follow it only by the clocks.
+        """
         if not self.learns:
             return None
-        sources = (OVEN_NOISE, OVEN_WANDER) if oscillator.ovened else (OSCILLATOR, CRYSTAL_WANDER)
+        doubted = self._static or (is_base and self.imu_heard)
+        oven = OVEN_NOISE, CHEAP_OVEN_WANDER if doubted else OVEN_WANDER
+        sources = oven if oscillator.ovened else (OSCILLATOR, CRYSTAL_WANDER)
         return ClockLevels(*(self._estimator.level(source, subject) for source in sources))
-
-    def base_clock(self, oscillator: Oscillator, subject: str) -> ClockLevels | None:
-        """With no IMU, two satellites follow a vehicle only by the ovens, so the user's word is taken."""
-        if not (self.learns and oscillator.ovened) or self._rests_on_clocks:
-            return self.clock(oscillator, subject)
-        return ClockLevels(*(self._estimator.level(each, subject) for each in (OVEN_NOISE, BASE_OVEN_WANDER)))
 
     def satellite_clock(self, oscillator: Oscillator, rough: bool) -> ClockLevels | None:
         """An oven's noise is too far below the path's to be learnt apart from it."""

@@ -70,6 +70,7 @@ class ColdStart:
         self._mirror_untried = False  # And the only hypothesis has not been tried against its mirror.
         self._rows: batch.DopplerBatch | None = None  # Of the latest search.
         self.misplaced_bases: dict[str, BaseSite] = {}  # Those that have misled a filter before.
+        self._disbelieved: set[str] = set()  # As in Levels.
         self.losses = 0  # How often the measurements have contradicted every hypothesis.
         self.fixes: list[batch.BatchFix] | None = None  # The latest from the batch solver, once it has run.
 
@@ -336,6 +337,7 @@ class ColdStart:
         centre_m = anchor_m if known_m is None else known_m
         stan.estimator.error[:3] = _on_tangent_plane(anchor_m, centre_m, prior.height_m)
         stan.radios.offset_guesses_s, stan.tracker.shared_mask = dict(time_offsets_s), self._mask
+        stan.estimator.levels.disbelieved |= self._disbelieved
         stan.bases.misplaced |= self.misplaced_bases
         if known_m is not None:
             stan.monitor.check_start(vehicle)
@@ -360,9 +362,17 @@ class ColdStart:
                     )
 
     def _make_comparable(self) -> None:
-        """A later run knows orbits that an earlier one had to wait for, and pays for what they let it use."""
-        fresh = {each.measurements for each in self._hypotheses if each.review == self._reviews}
-        if fresh and self._can_rerun:
+        """Costs compare only over the same measurements, and from the same priors.
+
+        A later run knows orbits that an earlier one had to wait for, and pays for what they let it use. And
+        of two filters that find an oven to be drifting, the one that finds it later pays more.
+        """
+        if len(self._hypotheses) < 2 or not self._can_rerun:
+            return
+        if found := min(self._hypotheses, key=_cost).filter.estimator.levels.disbelieved - self._disbelieved:
+            self._disbelieved |= found
+            self._hypotheses = [self._run(each.position_m, each.time_offsets_s) for each in self._hypotheses]
+        elif fresh := {each.measurements for each in self._hypotheses if each.review == self._reviews}:
             self._hypotheses = [
                 each if each.measurements in fresh else self._run(each.position_m, each.time_offsets_s)
                 for each in self._hypotheses

@@ -133,7 +133,7 @@ class Bases:
             return None
         bias_m = ((epoch.time_ns - time_ns) / NS_PER_S - rover.time_offset_s.mean[0]) * SPEED_OF_LIGHT_MPS
         oscillator = self._settings.base_clock or self._settings.clock
-        levels = self._sky.noise.base_clock(oscillator, epoch.station)
+        levels = self._sky.noise.clock(oscillator, epoch.station, is_base=True)
         clock = Clock(oscillator, epoch.time_ns, bias_m, levels)
         vehicle, covariance = self._place(epoch.station, site, time_ns)
         station = Station(epoch.station, epoch.session, vehicle, clock, rover.time_offset_s)
