@@ -176,7 +176,7 @@ class ColdStart:
         return _L_BAND_SLACK if l_band and self._can_rerun else 1.0
 
     def _steps_to_mirrors(self, own: Hypothesis) -> list[Floats]:
-        close = (each for each in self._hypotheses if each.cost < own.cost + _DECISIVE_COST)
+        close = (each for each in self._hypotheses if own.lead_over(each) < _DECISIVE_COST)
         return [each.position_m - own.position_m for each in close if each is not own]
 
     def _tell_of_mirrors(self) -> None:
@@ -384,7 +384,7 @@ class ColdStart:
         self._weigh_hints()
         kept: list[Hypothesis] = []
         for each in sorted(self._hypotheses, key=_cost):
-            behind = kept and each.cost > kept[0].cost + _HOPELESS_COST
+            behind = kept and kept[0].lead_over(each) > _HOPELESS_COST
             hopeless = behind and (
                 not self._can_rerun or max(kept[0].stray, each.stray) < _MAX_REPORTED_STRAY
             )

@@ -11,6 +11,7 @@ _ORBITAL_SPEED_MPS = 7500.0
 # Linearising d metres from the estimate bends a range of 1,000 km by d² / 10⁶. At d = 60 √σ that is 0.4% of
 # the sigma, which leaves room for the poor geometry that magnifies it.
 _STRAY_ROOT_M = 60.0
+_MAX_FLUKES = 4  # Two epochs of a satellite's two carriers.
 
 
 @dataclass
@@ -26,8 +27,15 @@ class Hypothesis:
     @property
     def measurements(self) -> int:
         """How many its cost covers."""
-        counts = self.filter.journal.counts
-        return sum(count for name, count in counts.items() if name.endswith(("_used", "_rejected")))
+        return self._count("_used") + self._count("_rejected")
+
+    def lead_over(self, other: "Hypothesis") -> float:
+        """In cost, less what the gate may owe to chance: one fade can fall just inside it for only one."""
+        flukes = min(abs(other._count("_rejected") - self._count("_rejected")), _MAX_FLUKES)
+        return other.cost - self.cost - flukes * self.filter.settings.gate_sigmas**2 / 2
+
+    def _count(self, verdict: str) -> int:
+        return sum(count for name, count in self.filter.journal.counts.items() if name.endswith(verdict))
 
     @property
     def position_m(self) -> Floats:
