@@ -83,6 +83,7 @@ class Reception:
         self.antenna, self.jacobian = (
             self.vehicle.antenna(ahead_s) if self.arm_m is None else self.vehicle.point(ahead_s, self.arm_m)
         )
+        self.accel_mps2 = self.vehicle.accel_mps2
         self.height_m = self.locale.height_at(self.antenna[:3])
 
 
@@ -130,6 +131,8 @@ def trace(
             (satellite.orbit, by_orbit[0]),
             *[(b, rate.value * c) for b, c in reception.lateness],
         ]
+        # The satellite's share is far larger, but an error along its track mimics that and not the vehicle's.
+        accel_mps2 -= jacobian[0, :3] @ reception.accel_mps2
         rate.terms += [(satellite.orbit, by_orbit[1]), *[(b, accel_mps2 * c) for b, c in reception.lateness]]
 
     tec, tec_rate = Linear(0.0, []), Linear(0.0, [])

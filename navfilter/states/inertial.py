@@ -73,6 +73,10 @@ class Inertial(Vehicle):
         return imu_errors.compensated(self.imu.smoothed, self.mean)
 
     @property
+    def accel_mps2(self) -> Floats:
+        return strapdown.rotation_matrix(self.quaternion) @ self.reading[3:] + normal_gravity_ecef(self.mean)
+
+    @property
     def extrapolation_sigma_m(self) -> float:
         """What making up the delay leaves in the position."""
         return float(_UNFORESEEN_MPS2 * self.mean[DELAY] ** 2 / 2)

@@ -34,6 +34,11 @@ class Vehicle(Process):
         """Only a vehicle with an inertial model has a use for it."""
 
     @property
+    def accel_mps2(self) -> Floats:
+        """In ECEF, as far as it is known."""
+        return np.zeros(3)
+
+    @property
     def position_m(self) -> Floats:
         return self.mean[:3]
 
