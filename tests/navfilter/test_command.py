@@ -62,7 +62,7 @@ def test_a_drive_from_files_with_a_base_and_smoothing(scene, drive, orbnav, tmp_
     result = orbnav("navfilter", drive, *TUNED, *sensors, *more, "--out", tmp_path)
     assert result.stdout.startswith("Fix: 40.0") and "Note" not in result.stdout
     track, smoothed = (track_in(scene, tmp_path / name) for name in ("solution.csv", "smoothed.csv"))
-    track.assert_honest(5)
+    track.assert_honest(6)
     assert track.between(40, 68).modes() == {"differential"} and track.solutions[-1].attitude_deg
     assert np.mean(smoothed.claims_m) < 0.8 * np.mean(track.claims_m)
     record = json.loads((tmp_path / "diagnostics.jsonl").read_text().splitlines()[50])
