@@ -39,6 +39,7 @@ _ROUGHNESS_M_RTS = 0.05  # The slow end of its spectrum, as a random walk.
 _MULTIPATH_M = 0.05, 20.0  # Of each carrier alone. It keeps two carriers from measuring the waves.
 _SKYLINE_DEG = 9.0  # Lower than this, trees, buildings and a dipole's pattern take the signal.
 _WANDER_PPBPS, _OVEN_WANDER_PPBPS = 0.6, 0.0005
+_CHEAP_OVEN_WANDER_PPBPS = 0.006  # The filter allows a still site this much under any sky.
 
 # Ring alerts, of which 0.4 to 1 are heard each second, mostly from the highest satellite.
 _BURSTS_PER_S, _BURST_SHARE_EXPONENT, _MIN_BURST_SINE = 0.7, 3, 0.15
@@ -125,7 +126,7 @@ class _Radio:
         self.time_s, self.site_ecef_m, self.equipment = time_s, site_ecef_m, equipment
         self.enu, self.step_s = enu_from_ecef(site_ecef_m), time_s[1] - time_s[0]
         oscillator = equipment.oscillator
-        wander_ppbps = (_OVEN_WANDER_PPBPS if oscillator.ovened else _WANDER_PPBPS) * equipment.outdoors
+        wander_ppbps = _CHEAP_OVEN_WANDER_PPBPS if oscillator.ovened else _WANDER_PPBPS * equipment.outdoors
         self.clock_m = np.hstack(
             [
                 clock_m(time_s, oscillator, _UNKNOWN_MPS),
