@@ -132,7 +132,7 @@ def trace(
             *[(b, rate.value * c) for b, c in reception.lateness],
         ]
         # The satellite's share is far larger, but an error along its track mimics that and not the vehicle's.
-        accel_mps2 -= jacobian[0, :3] @ reception.accel_mps2
+        accel_mps2 -= float(jacobian[0, :3] @ reception.accel_mps2)
         rate.terms += [(satellite.orbit, by_orbit[1]), *[(b, accel_mps2 * c) for b, c in reception.lateness]]
 
     tec, tec_rate = Linear(0.0, []), Linear(0.0, [])
